@@ -29,7 +29,7 @@ COPY . /src
 # Two short runs compile the kernels, and the bytecode of the libraries that are really used.
 # Numba keys its cache by file times, which a layer cuts to whole seconds.
 RUN pip install --no-deps --no-build-isolation /src \
-    && for file in /opt/venv/lib/python3*/site-packages/grid_solver/*.py; do \
+    && for file in $(find /opt/venv/lib/python3*/site-packages/droopnet_solver -name '*.py'); do \
         touch --date="@$(stat --format=%Y "$file")" "$file"; \
     done \
     && for model in phasor emt; do \

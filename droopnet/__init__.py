@@ -9,42 +9,45 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from droopnet_core.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from droopnet._analysis.analyze import analyze as analyze
-    from droopnet._import import import_grid as import_grid
-    from droopnet._launch.grid import Grid as Grid
-    from droopnet._launch.grid import launch as launch
+    from droopnet._importing import import_grid as import_grid
     from droopnet._prepare.plan import load_scenario as load_scenario
-    from droopnet._replay import replay as replay
-    from droopnet._result import Result as Result
-    from droopnet._result import State as State
-    from droopnet._result import load as load
-    from droopnet._run import run as run
+    from droopnet._results.columns import State as State
+    from droopnet._results.result import Result as Result
+    from droopnet._results.result import load as load
+    from droopnet._running.launch.grid import Grid as Grid
+    from droopnet._running.launch.grid import launch as launch
+    from droopnet._running.replay import replay as replay
+    from droopnet._running.run import run as run
     from droopnet._sweep.api import sweep as sweep
     from droopnet_core.errors import DivergedError as DivergedError
     from droopnet_core.errors import DroopnetError as DroopnetError
     from droopnet_core.errors import InputError as InputError
     from droopnet_core.errors import RunError as RunError
     from droopnet_core.scenario.schema import Scenario as Scenario
-    from node.controller import Controller as Controller
-    from node.controller import Measurement as Measurement
-    from node.controller import parameter as parameter
-    from node.controller import state as state
-
-__version__ = "0.1.0"
+    from droopnet_node.controller import Controller as Controller
+    from droopnet_node.controller import Measurement as Measurement
+    from droopnet_node.controller import parameter as parameter
+    from droopnet_node.controller import state as state
 
 _EXPORTS = {
     "droopnet._analysis.analyze": ("analyze",),
-    "droopnet._import": ("import_grid",),
-    "droopnet._launch.grid": ("Grid", "launch"),
+    "droopnet._importing": ("import_grid",),
+    "droopnet._running.launch.grid": ("Grid", "launch"),
     "droopnet._prepare.plan": ("load_scenario",),
-    "droopnet._replay": ("replay",),
-    "droopnet._result": ("Result", "State", "load"),
-    "droopnet._run": ("run",),
+    "droopnet._running.replay": ("replay",),
+    "droopnet._results.columns": ("State",),
+    "droopnet._results.result": ("Result", "load"),
+    "droopnet._running.run": ("run",),
     "droopnet._sweep.api": ("sweep",),
     "droopnet_core.errors": ("DivergedError", "DroopnetError", "InputError", "RunError"),
     "droopnet_core.scenario.schema": ("Scenario",),
-    "node.controller": ("Controller", "Measurement", "parameter", "state"),
+    "droopnet_node.controller": ("Measurement", "parameter", "state"),
+    # By way of the registry, so that the built-in laws hold their names before a user's is defined.
+    "droopnet_node.registry": ("Controller",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from droopnet._result import Result, State
-from droopnet._units import si
+from droopnet._results.columns import State
+from droopnet._results.result import Result
 from droopnet_core.errors import InputError, suggest
 from droopnet_core.messages import LOCK_STATES
+from droopnet_core.number_format import si
 from droopnet_core.timebase import Array
 
 __all__ = ["assert_no_trips", "assert_sharing", "assert_synchronised", "assert_tripped"]

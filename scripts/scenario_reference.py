@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from droopnet._json_schema import Schema, scenario_schema
+from droopnet._prepare.json_schema import Schema, scenario_schema
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenario.md"
 MARK = "<!-- scripts/scenario_reference.py writes everything below this line. -->\n"

@@ -17,7 +17,7 @@ from droopnet._analysis.verdict import verdict
 from droopnet._prepare.plan import Overrides, ScenarioSource, resolving
 from droopnet._prepare.start import check_modulation
 from droopnet_core.errors import InputError, KeyProblem
-from grid_solver.power_flow import NoSolution
+from droopnet_solver.steady_state.power_flow import NoSolution
 
 # Up to here the worst cases are searched and the nonlinear loop is followed.
 _MOST_CONVERTERS, _MOST_BUSES = 1000, 5000

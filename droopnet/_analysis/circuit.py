@@ -8,8 +8,8 @@ from scipy import sparse
 from droopnet._analysis.equations import Dual, Equations
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet_core.timebase import Array
-from grid_solver.steady_devices import filament_heat, nominal_admittance, steady_admittance
-from grid_solver.tables import (
+from droopnet_solver.steady_devices import filament_heat, nominal_admittance, steady_admittance
+from droopnet_solver.tables import (
     CONSTANT_POWER,
     CONSTANT_POWER_FLOOR_PU,
     FILAMENT_EXPONENT,

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from droopnet_core.oscillator import DAY, PPM, REFERENCE_TEMPERATURE
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
-from grid_solver.tables import column
-from node.servo import PiServo
+from droopnet_node.servo import PiServo
+from droopnet_solver.tables import column
 
 _LONGEST = 1e9  # s
 

@@ -12,7 +12,7 @@ from droopnet._analysis.stability import Stability
 from droopnet._analysis.tolerance import ramps_under_drift, tolerable_error, tolerable_skew
 from droopnet_core.oscillator import DAY, PPM
 from droopnet_core.timebase import Array
-from grid_solver.power_flow import NoSolution
+from droopnet_solver.steady_state.power_flow import NoSolution
 
 _HORIZON = 30 * DAY
 # Where no power can ramp, an hour past the last change of temperature shows all that will happen.

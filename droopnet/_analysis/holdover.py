@@ -11,9 +11,9 @@ from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.response import Response
 from droopnet._analysis.stride import Strider
 from droopnet_core.timebase import Array
-from grid_solver.equilibrium import find_equilibrium
-from grid_solver.power_flow import NoSolution
-from grid_solver.tables import column
+from droopnet_solver.steady_state.equilibrium import find_equilibrium
+from droopnet_solver.steady_state.power_flow import NoSolution
+from droopnet_solver.tables import column
 
 ClockErrors = Callable[[float], Array]
 """Each clock's error (s) so long after the loss of sync."""

@@ -11,7 +11,7 @@ from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.plant import LinearPlant
 from droopnet_core.messages import NEIGHBOUR_SUM, V_DC, P, Q, V
 from droopnet_core.timebase import Array
-from grid_solver.closed_loop import differentiate
+from droopnet_solver.steady_state.closed_loop import differentiate
 
 _INPUTS = [P, Q, V, V_DC, NEIGHBOUR_SUM]
 

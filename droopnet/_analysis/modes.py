@@ -13,7 +13,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 from droopnet._analysis.loop import Pencil
 from droopnet._analysis.operating_point import Data
 from droopnet_core.timebase import TURN, Array
-from grid_solver.checked_lu import CheckedLu
+from droopnet_solver.numerics.checked_lu import CheckedLu
 
 MOST_STATES = 1500
 # A mode has settled when it has fallen to 2 %.

@@ -13,11 +13,11 @@ from droopnet._prepare.start import find_rest
 from droopnet_core.messages import P, Q, V
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import TURN, Array
-from grid_solver.closed_loop import ANGLE_STATE, Linearisation
-from grid_solver.equilibrium import Equilibrium
-from grid_solver.power_flow import Flow
-from grid_solver.tables import column
-from node.laws.angular_droop import AngularDroop
+from droopnet_node.laws.angular_droop import AngularDroop
+from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, Linearisation
+from droopnet_solver.steady_state.equilibrium import Equilibrium
+from droopnet_solver.steady_state.power_flow import Flow
+from droopnet_solver.tables import column
 
 Data = dict[str, Any]
 

@@ -10,9 +10,9 @@ from droopnet._analysis.equations import Dual, Equations
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet_core.messages import V_DC
 from droopnet_core.timebase import Array
-from grid_solver.closed_loop import AMPLITUDE_STATE, ANGLE_STATE
-from grid_solver.steady_devices import supply_current
-from grid_solver.tables import at_speed, column, thevenin
+from droopnet_solver.steady_devices import supply_current
+from droopnet_solver.steady_state.closed_loop import AMPLITUDE_STATE, ANGLE_STATE
+from droopnet_solver.tables import at_speed, column, thevenin
 
 
 class LinearPlant:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet_core.timebase import Array
-from grid_solver.checked_lu import CheckedLu
-from grid_solver.closed_loop import Linearisation
+from droopnet_solver.numerics.checked_lu import CheckedLu
+from droopnet_solver.steady_state.closed_loop import Linearisation
 
 # Far slower than any law's mode, yet not 0, where a free rotation makes the loop singular. 1/s.
 SLOW = 1e-5

@@ -12,11 +12,11 @@ from droopnet._analysis.equations import System
 from droopnet._analysis.loop import LinearLaws, Pencil
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.plant import LinearPlant
-from droopnet_core.scenario.clocks import Link, Links
+from droopnet_core.scenario.links import Link, Links
 from droopnet_core.timebase import Array
-from grid_solver.checked_lu import CheckedLu
-from grid_solver.emt_method import FRACTION, WEIGHT
-from grid_solver.tables import FAST_STEP
+from droopnet_solver.numerics.checked_lu import CheckedLu
+from droopnet_solver.numerics.pade import FRACTION, WEIGHT
+from droopnet_solver.tables import FAST_STEP
 
 _MOST_SLOTS = 200_000
 Signal: TypeAlias = sparse.csr_array

@@ -11,10 +11,10 @@ from droopnet._analysis.modes import MOST_STATES, Modes, continuous_modes, sampl
 from droopnet._analysis.operating_point import Data, OperatingPoint
 from droopnet._analysis.sampled import TooLarge, sampled_loop
 from droopnet._prepare.stability import step_limit
-from droopnet_core.scenario.clocks import Links
+from droopnet_core.scenario.links import Links
 from droopnet_core.scenario.schema import Scenario
-from grid_solver.power_flow import NoSolution
-from grid_solver.tables import FAST_STEP
+from droopnet_solver.steady_state.power_flow import NoSolution
+from droopnet_solver.tables import FAST_STEP
 
 # What can be checked in about 0.2 s: states of a loop, and buses, branches and loads of its grid.
 _QUICK_STATES, _QUICK_ELEMENTS = 320, 600

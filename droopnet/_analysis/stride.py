@@ -8,8 +8,8 @@ from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.response import LoopTransform
 from droopnet._prepare.laws import LawDynamics
 from droopnet_core.timebase import Array
-from grid_solver.closed_loop import ANGLE_STATE, ClosedLoop, phasors_of
-from grid_solver.power_flow import Flow, NoSolution, PowerFlow
+from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, ClosedLoop, phasors_of
+from droopnet_solver.steady_state.power_flow import Flow, NoSolution, PowerFlow
 
 _TOLERANCE_PU = 1e-6
 _MOST_ROUNDS = 12

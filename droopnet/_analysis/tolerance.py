@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from droopnet._analysis.holdover import Holdover
 from droopnet._analysis.response import SLOW
 from droopnet_core.timebase import Array
-from grid_solver.power_flow import NoSolution
+from droopnet_solver.steady_state.power_flow import NoSolution
 
 _MOST_SKEW = 0.1
 # A direction whose linear limit is this much further than a limit found is not followed.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from droopnet._analysis.operating_point import Data
-from droopnet._units import duration_text, si
+from droopnet_core.number_format import duration_text, si
 
 
 def verdict(analysis: Data) -> str:

@@ -10,9 +10,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from droopnet import __version__
-from droopnet._threads import ONE_THREAD
+from droopnet._running.threads import ONE_THREAD
 from droopnet_core.errors import DroopnetError, InputError
+from droopnet_core.version import __version__
 
 # Each has a module of its name, or with an underscore added, whose docstring is its help.
 _COMMANDS = (

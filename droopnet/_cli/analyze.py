@@ -41,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(analysis, indent=2, allow_nan=False))
         return
-    from droopnet._analysis.text import print_analysis
+    from droopnet._cli.analysis_text import print_analysis
 
     print_analysis(analysis)
 

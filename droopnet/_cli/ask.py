@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from droopnet._event_loop import run_in_new_loop
-from droopnet._launch.live_runs import find_broker
+from droopnet._running.event_loop import run_in_new_loop
+from droopnet._running.launch.live_runs import find_broker
 from droopnet_core.bus.client import BusClient
 from droopnet_core.messages import Body
 

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     import threading
 
-    from droopnet._cli.serve import stop_when_told
+    from droopnet._cli.stopping import stop_when_told
 
     # Before the slow imports: as process 1 in a container we ignore SIGTERM until a handler is set.
     stop = threading.Event()

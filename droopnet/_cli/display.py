@@ -13,13 +13,13 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from droopnet._units import si
-from droopnet._verdict import most_notable
+from droopnet._results.verdict import most_notable
 from droopnet_core.messages import Body
+from droopnet_core.number_format import si
 from droopnet_core.run_format import REPORT_FILE
 
 if TYPE_CHECKING:
-    from droopnet._result import Result
+    from droopnet._results.result import Result
 
 _MOST_ROWS = 32
 _MOST_TRIPS = 10

@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _copy(example: Path, folder: Path, overwrite: bool) -> None:
     """The files that an example reads are named like it."""
-    from droopnet._export.files import check_new, new_file
+    from droopnet._results.export.files import check_new, new_file
 
     files = sorted(example.parent.glob(f"{example.stem}.*"))
     for file in files:

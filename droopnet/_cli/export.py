@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from droopnet._result import load
+    from droopnet._results.result import load
 
     load(arguments.folder).export(arguments.out, waveforms=arguments.waveforms, overwrite=arguments.force)
     print(f"Wrote {arguments.out}")

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from droopnet._import import import_grid
+    from droopnet._importing import import_grid
 
     scenario = import_grid(
         arguments.grid,

@@ -15,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from droopnet._cli.display import print_closing, progress_bar
-    from droopnet._folder import fresh_folder
-    from droopnet._replay import replay_with_progress
-    from droopnet._result import load
+    from droopnet._results.result import load
+    from droopnet._running.folder import fresh_folder
+    from droopnet._running.replay import replay_with_progress
 
     original = load(arguments.folder)
     out = arguments.out or fresh_folder(Path("runs"), f"{original.scenario.name}-replay")

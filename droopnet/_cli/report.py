@@ -40,11 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from droopnet._export.files import check_new, new_file
-    from droopnet._report.figure import plot
-    from droopnet._report.report import report_page
-    from droopnet._report.style import FIGURE_SUFFIXES, save_figure
-    from droopnet._result import load
+    from droopnet._results.export.files import check_new, new_file
+    from droopnet._results.report.figure import plot
+    from droopnet._results.report.report import report_page
+    from droopnet._results.report.style import FIGURE_SUFFIXES, save_figure
+    from droopnet._results.result import load
 
     folders = arguments.folders
     if len(folders) > _MOST_RUNS:

@@ -16,11 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from droopnet._cli.display import print_table
-    from droopnet._export.files import new_file
-    from droopnet._folder import fresh_folder
     from droopnet._reproduce.comparison import comparisons
     from droopnet._reproduce.page import EXPERIMENTS, paper_page
-    from droopnet._run import run
+    from droopnet._results.export.files import new_file
+    from droopnet._running.folder import fresh_folder
+    from droopnet._running.run import run
 
     page = (arguments.out or fresh_folder(Path("runs"), "paper")) / "paper.html"
     with new_file(page, arguments.force) as partial:

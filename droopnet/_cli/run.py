@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from droopnet._launch.head_start import waiting_solver
+    from droopnet._running.launch.head_start import waiting_solver
 
     with waiting_solver() if arguments.mode == "processes" else contextlib.nullcontext() as solver:
         return _run(arguments, solver)
@@ -48,9 +48,9 @@ def _run(arguments: argparse.Namespace, solver: Any) -> int:
     plan = make_plan(arguments.scenario, **scenario_options(arguments))
 
     from droopnet._cli.display import print_closing, progress_bar
-    from droopnet._folder import fresh_folder
-    from droopnet._launch.backend import Options
-    from droopnet._run import run_plan
+    from droopnet._running.folder import fresh_folder
+    from droopnet._running.launch.backend import Options
+    from droopnet._running.run import run_plan
 
     companion = None
     if watched:

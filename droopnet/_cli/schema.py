@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from droopnet._export.files import new_file
-    from droopnet._json_schema import scenario_schema
+    from droopnet._prepare.json_schema import scenario_schema
+    from droopnet._results.export.files import new_file
 
     text = json.dumps(scenario_schema(), indent=2)
     if arguments.out is None:

@@ -6,23 +6,20 @@ import argparse
 import contextlib
 import logging
 import os
-import signal
 import socket
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from droopnet._cli.arguments import add_broker, add_pacing, add_scenario
+from droopnet._cli.stopping import stop_when_told
 from droopnet_core.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from droopnet_core.bus.address import BusAddress
     from droopnet_core.bus.peer import Peer
 
-# The others outstay the solver by so long, or it would record their going as a failure, s.
-_LINGER = 2.0
 _WAIT_FOR_REMOVAL = 120.0  # s
 
 
@@ -119,7 +116,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _serve_broker(arguments: argparse.Namespace) -> int:
-    from droopnet._broker import BrokerSettings, serve_broker
+    from droopnet._running.broker import BrokerSettings, serve_broker
 
     stop = threading.Event()
     stop_when_told(stop.set, arguments.parent)
@@ -135,12 +132,12 @@ def _serve_broker(arguments: argparse.Namespace) -> int:
 def _make_peer(arguments: argparse.Namespace, address: BusAddress) -> Peer:
     label = f"{socket.gethostname()} process {os.getpid()}"
     if arguments.service == "master":
-        from clock_master.service import MasterService
+        from droopnet_master.service import MasterService
 
         return MasterService(address, label, arguments.wants, arguments.wait, arguments.run_id)
 
-    from node.registry import load_controllers
-    from node.service import NodeService
+    from droopnet_node.registry import load_controllers
+    from droopnet_node.service import NodeService
 
     for source in (*arguments.controller, *_controllers_of(arguments.controllers_of)):
         load_controllers(source)
@@ -157,23 +154,3 @@ def _controllers_of(scenario: str | None) -> list[str]:
     if not isinstance(entries, list):
         raise InputError(f"{path}: controllers: expected a list")
     return [controller_source(str(entry), path.parent) for entry in entries]
-
-
-def stop_when_told(stop: Callable[[], None], parent: int | None, linger: float = _LINGER) -> None:
-    """On a signal, and `linger` seconds after the launcher that started this service has died."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop())
-    if parent:
-        threading.Thread(target=_outlive, args=(parent, stop, linger), daemon=True).start()
-
-
-def _outlive(parent: int, stop: Callable[[], None], linger: float) -> None:
-    if os.name == "posix":
-        while os.getppid() == parent:
-            time.sleep(0.5)
-    else:
-        import psutil
-
-        psutil.wait_procs([psutil.Process(parent)])
-    time.sleep(linger)
-    stop()

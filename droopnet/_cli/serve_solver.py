@@ -11,17 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from droopnet._cli.arguments import scenario_options
-from droopnet._cli.serve import stop_when_told
+from droopnet._cli.stopping import stop_when_told
 from droopnet._prepare.plan import Plan, make_plan
-from droopnet._units import si
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.errors import InputError
 from droopnet_core.messages import LOCKED, Body
+from droopnet_core.number_format import si
 from droopnet_core.run_format import SCENARIO_FILE
-from grid_solver.machine import GridSolver
-from grid_solver.recorder import Recorder
-from grid_solver.service import SolverOptions, SolverService
-from grid_solver.warm_up import warm_up
+from droopnet_solver.recording.recorder import Recorder
+from droopnet_solver.runtime.service import SolverOptions, SolverService
+from droopnet_solver.runtime.solver import GridSolver
+from droopnet_solver.runtime.warm_up import warm_up
 
 log = logging.getLogger("droopnet")
 _STATUS_EVERY = 2.0  # s of wall time
@@ -39,7 +39,7 @@ def serve_solver(arguments: argparse.Namespace, address: BusAddress) -> int:
     plan = make_plan(arguments.scenario, **scenario_options(arguments))
 
     from droopnet._cli.display import print_closing
-    from droopnet._folder import complete, fresh_folder, raise_if_failed, run_folder
+    from droopnet._running.folder import complete, fresh_folder, raise_if_failed, run_folder
 
     scenario = plan.scenario
     with run_folder(

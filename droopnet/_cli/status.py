@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from droopnet._cli.ask import ask
     from droopnet._cli.display import print_table
-    from droopnet._units import si
+    from droopnet_core.number_format import si
 
     described, reply = ask(arguments.broker, {"op": "describe"}, {"op": "status"})
     status = {

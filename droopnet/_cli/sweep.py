@@ -154,7 +154,7 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str], measured: list[str]
     from droopnet._cli.display import print_table
     from droopnet._sweep.job import OUTCOMES
     from droopnet._sweep.points import as_text
-    from droopnet._units import si
+    from droopnet_core.number_format import si
 
     def figure(value: float, unit: str) -> str:
         return si(value, unit, floor=_FLOORS.get(unit)) if unit else f"{100 * value:.3f} %"

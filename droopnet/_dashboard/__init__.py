@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 from droopnet._dashboard.listener import open_listener, url_of
 from droopnet._dashboard.server import serving
-from droopnet._event_loop import run_in_new_loop
-from droopnet._launch.live_runs import find_broker
+from droopnet._running.event_loop import run_in_new_loop
+from droopnet._running.launch.live_runs import find_broker
 from droopnet_core.errors import RunError
 
 if TYPE_CHECKING:
-    from droopnet._run import Companion
+    from droopnet._running.run import Companion
 
 
 def beside_run(port: int) -> Companion:

@@ -10,7 +10,7 @@ import numpy as np
 from droopnet_core.errors import RunError
 from droopnet_core.messages import P, Q
 from droopnet_core.timebase import Array
-from node.law_group import LawGroup, Settings
+from droopnet_node.law_group import LawGroup, Settings
 
 # Enough for an input to pass through the power filter and a state to the frequency.
 _SAMPLES = 3

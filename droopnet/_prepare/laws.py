@@ -14,12 +14,12 @@ from droopnet_core.scenario.converter import Control, Converter
 from droopnet_core.scenario.fields import check_number
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import TURN, Array
-from grid_solver.closed_loop import ANGLE_STATE
-from grid_solver.links import neighbour_edges
-from grid_solver.sync_relay import starting_clock_errors
-from node.controller import Controller, Parameter, declarations, is_built_in
-from node.law_group import group_by_law
-from node.registry import comes_from, is_from_file, law_for, laws_of
+from droopnet_node.controller import Controller, Parameter, declarations, is_built_in
+from droopnet_node.law_group import group_by_law
+from droopnet_node.registry import comes_from, is_from_file, law_for, laws_of
+from droopnet_solver.runtime.links import neighbour_edges
+from droopnet_solver.runtime.sync_relay import starting_clock_errors
+from droopnet_solver.steady_state.closed_loop import ANGLE_STATE
 
 # A forward Euler update over this long gives a law's rates exactly, with little rounding.
 _PROBE_STEP = 1e-3  # s

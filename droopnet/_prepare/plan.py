@@ -17,10 +17,10 @@ from droopnet_core.scenario.layout import expand_layout
 from droopnet_core.scenario.overrides import apply_override
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.scenario.validation import validate
-from node.registry import load_controllers
+from droopnet_node.registry import load_controllers
 
 if TYPE_CHECKING:
-    from grid_solver.plant import Start
+    from droopnet_solver.plant import Start
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 Overrides = Mapping[str, Any] | None

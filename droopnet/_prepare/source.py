@@ -9,7 +9,7 @@ from pathlib import Path
 from droopnet_core.errors import InputError, suggest
 from droopnet_core.scenario.document import Document, parse_document
 from droopnet_core.text import read_text
-from node.registry import is_path
+from droopnet_node.registry import is_path
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 

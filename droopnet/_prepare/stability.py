@@ -9,8 +9,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from droopnet_core.errors import KeyProblem
 from droopnet_core.timebase import Array
-from grid_solver.checked_lu import CheckedLu
-from grid_solver.closed_loop import Linearisation
+from droopnet_solver.numerics.checked_lu import CheckedLu
+from droopnet_solver.steady_state.closed_loop import Linearisation
 
 _DENSE_UP_TO = 300
 

@@ -14,13 +14,13 @@ from droopnet_core.messages import MASTER, STANDBY
 from droopnet_core.oscillator import PPM
 from droopnet_core.scenario.fields import SMALLEST
 from droopnet_core.scenario.schema import Scenario
-from grid_solver.closed_loop import AMPLITUDE_STATE, ANGLE_STATE
-from grid_solver.equilibrium import Equilibrium, find_equilibrium
-from grid_solver.network import Network
-from grid_solver.plant import Start
-from grid_solver.power_flow import NoSolution
-from grid_solver.set_points import fill_set_points
-from grid_solver.tables import column
+from droopnet_solver.network import Network
+from droopnet_solver.plant import Start
+from droopnet_solver.steady_state.closed_loop import AMPLITUDE_STATE, ANGLE_STATE
+from droopnet_solver.steady_state.equilibrium import Equilibrium, find_equilibrium
+from droopnet_solver.steady_state.power_flow import NoSolution
+from droopnet_solver.steady_state.set_points import fill_set_points
+from droopnet_solver.tables import column
 
 _DC_OVER_AC = 750 / 230
 _SUPPLY_OVER_DC = 0.8

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from droopnet._result import Result, Table
+from droopnet._results.columns import Table
+from droopnet._results.result import Result
 from droopnet_core.timebase import TURN, Array
 
 Runs = Mapping[str, Result]

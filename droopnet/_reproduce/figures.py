@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from droopnet._report.style import colour, label_y, new_figure
-from droopnet._report.thinning import Peaks
 from droopnet._reproduce.comparison import SCHEMES, errors, event_time
-from droopnet._result import Result
+from droopnet._results.report.style import colour, label_y, new_figure
+from droopnet._results.report.thinning import Peaks
+from droopnet._results.result import Result
 from droopnet_core.timebase import Array
 
 _BUCKETS = 700

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from droopnet._report.page import render_page
-from droopnet._report.style import data_uri
 from droopnet._reproduce import figures
 from droopnet._reproduce.comparison import SCHEMES, Comparison, Runs
-from droopnet._result import Result
+from droopnet._results.report.page import render_page
+from droopnet._results.report.style import data_uri
+from droopnet._results.result import Result
 
 Plot = tuple[Callable[[Result], Figure], str]
 _AROUND_THE_STEP = (0.19, 0.3)  # s

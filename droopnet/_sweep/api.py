@@ -102,7 +102,7 @@ def run_sweep(
             progress(len(records), len(design.points))
     rows = make_rows(design, records)
     if out:
-        from droopnet._report.style import render
+        from droopnet._results.report.style import render
         from droopnet._sweep.plot import plot_sweep
 
         folder.save(folder.path / TABLE_FILE, to_csv(rows))

@@ -11,11 +11,11 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
-from droopnet._folder import _python_files
 from droopnet._prepare.source import module_homes
+from droopnet._running.folder import _python_files
 from droopnet_core.scenario.schema import Scenario
-from node.controller import Controller, Parameter, State, is_built_in, register
-from node.registry import REGISTRY, comes_from, is_path
+from droopnet_node.controller import Controller, Parameter, State, is_built_in, register
+from droopnet_node.registry import REGISTRY, comes_from, is_path
 
 
 class Code:
@@ -91,6 +91,6 @@ def _outline(value: Any, seen: set[int]) -> Any:
 
 
 def _is_library(module: str) -> bool:
-    if str(module).partition(".")[0] in {"node", *sys.stdlib_module_names}:
+    if str(module).partition(".")[0] in {"droopnet_node", *sys.stdlib_module_names}:
         return True
     return "site-packages" in (getattr(sys.modules.get(module), "__file__", None) or "")

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from droopnet._export.files import replacing
+from droopnet._results.export.files import replacing
 from droopnet._sweep.job import Record
 from droopnet_core.errors import InputError, RunError
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from droopnet._result import Result
-from droopnet._run import run
-from droopnet._verdict.sharing import sharing_errors
+from droopnet._results.result import Result
+from droopnet._results.verdict.sharing import sharing_errors
+from droopnet._running.run import run
 from droopnet_core.errors import DivergedError, InputError, RunError
 
 Record = dict[str, Any]

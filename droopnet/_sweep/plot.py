@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from droopnet._report.style import ALARM, COLOURS, DASHES, INK, colour, label_y, new_figure, plain
+from droopnet._results.report.style import ALARM, COLOURS, DASHES, INK, colour, label_y, new_figure, plain
 from droopnet._sweep.job import OUTCOMES, Record
 from droopnet._sweep.points import Design, as_text
 from droopnet._sweep.table import Row

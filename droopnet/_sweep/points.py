@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from droopnet import __version__
 from droopnet._prepare.laws import check_controls
 from droopnet._prepare.plan import ScenarioSource, _plain, load_scenario
-from droopnet._result import State
+from droopnet._results.columns import State
 from droopnet._sweep.code import Code
 from droopnet_core.errors import InputError, suggest
 from droopnet_core.scenario.schema import Scenario
+from droopnet_core.version import __version__
 
 MOST_POINTS = 100_000
 

@@ -15,8 +15,8 @@ from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from droopnet._running.threads import ONE_THREAD
 from droopnet._sweep.job import Job, Record, failure
-from droopnet._threads import ONE_THREAD
 
 _BOOT = "import sys; sys.path += sys.argv[1:]; from droopnet._sweep.worker import serve; serve()"
 

@@ -7,7 +7,7 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from droopnet._export.files import safe_cell
+from droopnet._results.export.files import safe_cell
 from droopnet._sweep.job import OUTCOMES, Record
 from droopnet._sweep.points import Design, as_text
 

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 from droopnet_core.errors import KeyPath, KeyProblem, suggest
 from droopnet_core.messages import BROKER, MASTER, SOLVER, STANDBY
-from droopnet_core.scenario.events import TARGET_KINDS, Action, SetLoad
+from droopnet_core.scenario.action import TARGET_KINDS, Action
+from droopnet_core.scenario.grid_events import SetLoad
 from droopnet_core.scenario.schema import Scenario
 
 MAX_LINK_STEPS = 2000

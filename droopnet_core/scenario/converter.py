@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, model_validator
 
-from droopnet_core.scenario.clocks import Clock, Links
+from droopnet_core.scenario.clocks import Clock
 from droopnet_core.scenario.fields import (
     ANY_CASE,
     REQUIRED,
@@ -17,6 +17,7 @@ from droopnet_core.scenario.fields import (
     Section,
     key,
 )
+from droopnet_core.scenario.links import Links
 
 
 class Filter(Section):

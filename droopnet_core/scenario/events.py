@@ -2,144 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-from pydantic import AliasChoices, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
-from droopnet_core.scenario.fields import (
-    ANY_CASE,
-    LONGEST_RUN,
-    REQUIRED,
-    ClockSeconds,
-    Name,
-    NonNegative,
-    Number,
-    Positive,
-    Ppm,
-    Section,
-    key,
-)
-
-TARGET_KINDS = ("converter", "line", "transformer", "load", "shunt", "generator", "external_grid", "bus")
-
-
-class Action(Section):
-    at: NonNegative = key(REQUIRED, "s", "It takes effect at the first tick from this time.", le=LONGEST_RUN)
-    do: str
-
-    def targets(self) -> dict[str, str]:
-        """The elements that it names, by kind."""
-        return {kind: name for kind in TARGET_KINDS if (name := getattr(self, kind, None)) is not None}
-
-
-class SetLoad(Action):
-    """Change a load. Lamps that are added start cold."""
-
-    do: Literal["set_load"]
-    load: Name | None = key(None, "", "Left out, `scale` applies to every load.")
-    power: NonNegative | None = key(None, "W", "The new power at nominal voltage.")
-    reactive_power: Number | None = key(None, "var", "The new reactive power. Left out, it stays.")
-    scale: NonNegative | None = key(None, "", "Instead: multiply both powers by this.", le=1e3)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        absolute = self.power is not None or self.reactive_power is not None
-        if absolute == (self.scale is not None):
-            raise ValueError("give either power (and reactive_power), or scale")
-        if absolute and self.load is None:
-            raise ValueError("name the load, as in load: wall")
-        return self
-
-
-class SetPower(Action):
-    """Change a converter's set point `p_set`, or a generator's output."""
-
-    do: Literal["set_power"]
-    converter: Name | None = key(None, "", "The converter.")
-    generator: Name | None = key(None, "", "Or the generator.")
-    power: Number = key(
-        REQUIRED, "W", "The new value. `p_set` is read too.", validation_alias=AliasChoices("power", "p_set")
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.targets()) != 1:
-            raise ValueError("name one converter or one generator")
-        return self
-
-
-class SetSkew(Action):
-    """Change how fast a converter's crystal runs."""
-
-    do: Literal["set_skew"]
-    converter: Name = key(REQUIRED, "", "The converter.")
-    ppm: Ppm = key(REQUIRED, "ppm", "The new skew.")
-
-
-class StepClock(Action):
-    """Make a converter's clock jump."""
-
-    do: Literal["step_clock"]
-    converter: Name = key(REQUIRED, "", "The converter.")
-    seconds: ClockSeconds = key(REQUIRED, "s", "The jump, forward if positive.")
-
-
-class SwitchSync(Action):
-    """Cut or mend the sync path: a fibre, a PTP link or a GPS antenna."""
-
-    do: Literal["cut_sync", "restore_sync"]
-    converter: Name | None = key(None, "", "Left out, every converter.")
-
-
-class Switch(Action):
-    """Open (`trip`) or close (`connect`) the breaker of the one element that it names."""
-
-    do: Literal["trip", "connect"]
-    converter: Name | None = key(None, "", "A converter.")
-    line: Name | None = key(None, "", "A line.")
-    transformer: Name | None = key(None, "", "A transformer.")
-    load: Name | None = key(None, "", "A load.")
-    shunt: Name | None = key(None, "", "A shunt.")
-    generator: Name | None = key(None, "", "A generator.")
-    external_grid: Name | None = key(None, "", "An external grid.")
-    nominal_angle: Annotated[Literal["pll", "keep"], ANY_CASE] = key(
-        "pll", "", "A converter connects at its PLL's angle: `pll` makes that θ*, `keep` leaves θ* as it was."
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.targets()) != 1:
-            raise ValueError("name exactly one element, as in converter: c1 or line: l1")
-        return self
-
-
-class Fault(Action):
-    """A three-phase fault to ground."""
-
-    do: Literal["fault"]
-    bus: Name = key(REQUIRED, "", "Where.")
-    r: Positive = key(0.1, "Ω", "Fault resistance of a phase.", ge=1e-6)
-    duration: Positive = key(0.1, "s", "Until it clears.")
-
-
-class SetMasterSkew(Action):
-    """Change how fast the acting master's crystal runs."""
-
-    do: Literal["set_master_skew"]
-    ppm: Ppm = key(REQUIRED, "ppm", "The new skew.")
-
-
-class StepMaster(Action):
-    """Make the master's time jump."""
-
-    do: Literal["step_master"]
-    seconds: ClockSeconds = key(REQUIRED, "s", "The jump, forward if positive.")
-
-
-class SwitchMaster(Action):
-    """Silence the clock master, as if it had died, or bring it back. A standby takes over meanwhile."""
-
-    do: Literal["stop_master", "start_master"]
+from droopnet_core.scenario.clock_events import ClockAction
+from droopnet_core.scenario.grid_events import GridAction
 
 
 def _lower_case_action(value: Any) -> Any:
@@ -148,16 +16,5 @@ def _lower_case_action(value: Any) -> Any:
     return value
 
 
-AnyAction = (
-    SetLoad
-    | SetPower
-    | SetSkew
-    | StepClock
-    | SwitchSync
-    | Switch
-    | Fault
-    | SetMasterSkew
-    | StepMaster
-    | SwitchMaster
-)
+AnyAction = GridAction | ClockAction
 Event = Annotated[AnyAction, Field(discriminator="do"), BeforeValidator(_lower_case_action)]

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
-from droopnet_core.scenario.clocks import Sync
 from droopnet_core.scenario.converter import Converter
 from droopnet_core.scenario.events import Event
 from droopnet_core.scenario.fields import (
@@ -22,6 +21,7 @@ from droopnet_core.scenario.fields import (
     key,
 )
 from droopnet_core.scenario.grid import Grid
+from droopnet_core.scenario.sync import Sync
 
 MAX_CONVERTERS = 20_000
 

@@ -10,7 +10,8 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from droopnet_core.errors import KeyPath, KeyProblem, suggest
-from droopnet_core.scenario.events import Action, AnyAction, Event
+from droopnet_core.scenario.action import Action
+from droopnet_core.scenario.events import AnyAction, Event
 
 Model = TypeVar("Model", bound=BaseModel)
 ACTIONS: dict[str, type[Action]] = {

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from rounds import DROOPNET, medians, peer, profile, run, show, speed
 
-from droopnet._launch.on_bus import free_port
-from droopnet._threads import ONE_THREAD
+from droopnet._running.launch.on_bus import free_port
+from droopnet._running.threads import ONE_THREAD
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.bus.link import Link
 

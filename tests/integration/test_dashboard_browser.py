@@ -12,7 +12,7 @@ from support.dashboard import dashboard, running, url_from
 from support.scenarios import STIFFNESS, drift_ramp, paper_grid
 
 import droopnet
-from droopnet._launch.on_bus import free_port
+from droopnet._running.launch.on_bus import free_port
 
 PATIENCE_MS = 60_000
 MARKUP = "<img src=x onerror=alert(1)>"

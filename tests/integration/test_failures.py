@@ -13,7 +13,7 @@ from support.grids import assert_same_run, column, happenings, status_when, wait
 from support.scenarios import embedded, paper_grid
 
 import droopnet
-from droopnet._launch.on_bus import free_port
+from droopnet._running.launch.on_bus import free_port
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.bus.client import BusClient
 from droopnet_core.messages import encode

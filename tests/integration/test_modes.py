@@ -12,7 +12,7 @@ from support.grids import MODES, assert_same_run, happenings
 from support.scenarios import drift_ramp, embedded, paper_grid
 
 import droopnet
-from droopnet._broker import _find_mosquitto
+from droopnet._running.broker import _find_mosquitto
 
 EVENTFUL = paper_grid(
     4,

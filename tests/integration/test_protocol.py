@@ -10,7 +10,7 @@ from support.grids import assert_same_run
 from support.scenarios import embedded
 
 import droopnet
-from droopnet._launch.on_bus import free_port
+from droopnet._running.launch.on_bus import free_port
 
 SETTINGS = {
     "duration": 0.5,

@@ -11,7 +11,7 @@ from support.grids import assert_same_run
 from support.scenarios import embedded
 
 import droopnet
-from droopnet._launch.on_bus import free_port
+from droopnet._running.launch.on_bus import free_port
 
 SECRET = "correct horse: battery/stäple"
 SHORT = {"duration": 1.2, "step": 0.01}

@@ -18,8 +18,8 @@ from support.laws import LAWS, grid_of
 from support.scenarios import OMEGA, ROOT, drift_ramp, embedded
 
 import droopnet
+from droopnet._results.verdict.sharing import sharing_errors
 from droopnet._sweep.api import sweep
-from droopnet._verdict.sharing import sharing_errors
 
 MOODY = """
 import os, pathlib, time

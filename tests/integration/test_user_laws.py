@@ -15,10 +15,10 @@ import droopnet
 from droopnet._prepare.laws import check_nodes_can_load
 from droopnet._prepare.plan import make_plan
 from droopnet_core.errors import InputError
-from grid_solver.machine import GridSolver
-from grid_solver.recorder import Recorder
-from node.machine import Node
-from node.registry import REGISTRY
+from droopnet_node.node import Node
+from droopnet_node.registry import REGISTRY
+from droopnet_solver.recording.recorder import Recorder
+from droopnet_solver.runtime.solver import GridSolver
 
 EXAMPLE = ROOT / "docs" / "examples" / "my_law.yaml"
 HEAD = "import sys\nimport numpy as np\nfrom droopnet import Controller, parameter, state\n"

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import os
 
-from droopnet._launch.on_bus import free_port
+from droopnet._running.launch.on_bus import free_port
 from support.scenarios import ROOT
 
 

@@ -1,7 +1,7 @@
 """The built-in laws, and the paper's grid under any law."""
 
-from node.controller import is_built_in
-from node.registry import REGISTRY
+from droopnet_node.controller import is_built_in
+from droopnet_node.registry import REGISTRY
 from support.scenarios import paper_grid
 
 LAWS = sorted(name for name, law in REGISTRY.items() if is_built_in(law))

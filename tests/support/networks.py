@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandapower
 
-from droopnet._import.source import empty_net
+from droopnet._importing.source import empty_net
 from support.scenarios import embedded
 
 

@@ -9,7 +9,7 @@ AWKWARD_NAMES = ['=1+1,"x";@y', "<script>$\\frac{$ ü 电", "_a.b c", "_a_b c"]
 
 def record(folder, scenario, overrides=None):
     """A run's folder without its report, which takes longer than the run."""
-    with mock.patch("droopnet._report.write_report"):
+    with mock.patch("droopnet._results.report.write_report"):
         return embedded(scenario, overrides, out=folder)
 
 

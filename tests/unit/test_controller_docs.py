@@ -7,9 +7,9 @@ import pytest
 from support.laws import LAWS
 from support.scenarios import ROOT
 
-from node.controller import Measurement, Parameter, declarations
-from node.laws.voltage_droop import VoltageDroop
-from node.registry import REGISTRY
+from droopnet_node.controller import Measurement, Parameter, declarations
+from droopnet_node.laws.voltage_droop import VoltageDroop
+from droopnet_node.registry import REGISTRY
 
 PAGE = (ROOT / "docs" / "controllers.md").read_text(encoding="utf-8").replace("\\*", "*")
 

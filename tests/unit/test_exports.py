@@ -15,9 +15,9 @@ from support.runs import AWKWARD_NAMES, awkward_grid, record
 from support.scenarios import embedded, paper_grid
 
 import droopnet
-from droopnet._export import tabular
-from droopnet._export.files import safe_cell
-from droopnet._export.matlab import variable_names
+from droopnet._results.export import tabular
+from droopnet._results.export.files import safe_cell
+from droopnet._results.export.matlab import variable_names
 from droopnet_core.run_format import CONVERTER_QUANTITIES
 
 WINDOWS = [{"from": 0.01, "to": 0.03}, {"from": 0.06, "to": 0.07}]
@@ -152,7 +152,7 @@ def test_a_failed_export_leaves_the_old_file_and_no_other(run, out, monkeypatch)
         yield np.zeros((1, len(table))) + table["t"][0]
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("droopnet._result.Table._blocks", fills_the_disk)
+    monkeypatch.setattr("droopnet._results.columns.Table._blocks", fills_the_disk)
     Path(out).write_text("mine")
     with pytest.raises(droopnet.InputError, match="No space left"):
         run.export(out, overwrite=True)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from grid_solver.factors import factorise, solve
+from droopnet_solver.numerics.factors import factorise, solve
 
 
 @numba.njit

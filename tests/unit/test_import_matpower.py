@@ -12,8 +12,8 @@ from scipy.io import savemat
 from support.networks import assert_matches, feeder, first_state, power_flow, voltages
 
 from droopnet import InputError
-from droopnet._import import import_grid
-from droopnet._import.matlab import evaluate
+from droopnet._importing import import_grid
+from droopnet._importing.matlab import evaluate
 
 BUS = np.array([
     [30, 1, 40, 12, 1, 9, 1, 1, 0, 110, 1, 1.1, 0.9],

@@ -14,8 +14,8 @@ from support.scenarios import embedded
 
 import droopnet
 from droopnet import InputError
-from droopnet._import import import_grid
-from droopnet._import.formats import BUNDLED
+from droopnet._importing import import_grid
+from droopnet._importing.formats import BUNDLED
 
 TAP = {"tap_neutral": 0, "tap_pos": 3, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
 

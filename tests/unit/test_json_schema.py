@@ -9,12 +9,12 @@ from support.cli import cli
 from support.scenarios import ROOT, paper_grid
 
 import droopnet
-from droopnet._json_schema import scenario_schema
+from droopnet._prepare.json_schema import scenario_schema
 from droopnet._prepare.plan import make_plan
 from droopnet._prepare.source import example_files, read_document
 from droopnet_core.scenario.document import parse_document
 from droopnet_core.scenario.overrides import apply_override
-from node.controller import REGISTRY
+from droopnet_node.controller import REGISTRY
 
 MANUAL = ROOT / "docs" / "scenario.md"
 
@@ -43,7 +43,7 @@ def test_every_example_passes(validator, name):
 
 
 @pytest.mark.parametrize(
-    "law", [name for name, law in REGISTRY.items() if law.__module__.startswith("node.")]
+    "law", [name for name, law in REGISTRY.items() if law.__module__.startswith("droopnet_node.")]
 )
 def test_a_resolved_scenario_passes_with_each_law(validator, law):
     converter = {"control": {"type": law}, "dc": {"type": "boost", "voltage_ki": 0}}

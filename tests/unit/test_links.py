@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support.scenarios import embedded, paper_grid
 
 import droopnet
-from droopnet_core.scenario.clocks import Link
-from grid_solver.links import DelayLine
+from droopnet_core.scenario.links import Link
+from droopnet_solver.runtime.links import DelayLine
 
 SCENARIO = droopnet.load_scenario(paper_grid())
 STEP_AT_100_MS = [{"at": 0.1, "do": "set_load", "load": "wall", "power": 3800}]

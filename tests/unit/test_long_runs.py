@@ -10,9 +10,9 @@ from support.scenarios import embedded, paper_grid
 
 from droopnet._prepare.plan import make_plan
 from droopnet_core.messages import ANGLE, CLOCK_ERROR, MEASUREMENT_WIDTH, P, Tick
-from grid_solver.machine import GridSolver
-from grid_solver.recorder import Recorder
-from node.machine import Node
+from droopnet_node.node import Node
+from droopnet_solver.recording.recorder import Recorder
+from droopnet_solver.runtime.solver import GridSolver
 
 
 def test_nanoseconds_survive_thirty_days():

@@ -17,8 +17,8 @@ from support.runs import AWKWARD_NAMES, awkward_grid, record
 from support.scenarios import embedded, paper_grid
 
 import droopnet
-from droopnet._report.figure import BUCKETS
-from droopnet._report.thinning import Peaks
+from droopnet._results.report.figure import BUCKETS
+from droopnet._results.report.thinning import Peaks
 
 
 class Page(HTMLParser):

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grid_solver.roster import PAGE_CONVERTERS, Roster
+from droopnet_solver.runtime.roster import PAGE_CONVERTERS, Roster
 
 
 def roster(converters=2, nodes=None):

@@ -9,7 +9,7 @@ from support.scenarios import embedded, paper_grid
 
 from droopnet_core.bus import wire
 from droopnet_core.bus.form import AnswerForm, TickForm
-from node.float_lanes import FloatLanes
+from droopnet_node.scalar_step import ScalarStep
 
 TOPIC = wire.string("droopnet/default/tick/0")
 TICKS = st.integers(0, 2**62)
@@ -58,10 +58,10 @@ def test_floats_give_the_bits_that_arrays_do(law, sync, monkeypatch):
     ]
     scenario = paper_grid(3, step=2e-3, sync={"interval": 0.01, **sync}, events=events)
     overrides = {"converters.*.control.type": law, "converters.*.control.q_droop": 0.02}
-    followed, follow = [], FloatLanes.follow
-    monkeypatch.setattr(FloatLanes, "follow", lambda *given: followed.append(follow(*given)) or followed[-1])
+    followed, follow = [], ScalarStep.follow
+    monkeypatch.setattr(ScalarStep, "follow", lambda *given: followed.append(follow(*given)) or followed[-1])
     on_floats = embedded(scenario, overrides)
     assert any(followed) == ("type" not in sync)
 
-    monkeypatch.setattr("node.machine.MOST_LANES", 0)
+    monkeypatch.setattr("droopnet_node.node.MOST_SCALAR_CONVERTERS", 0)
     assert_same_run(embedded(scenario, overrides), on_floats, rel=0)

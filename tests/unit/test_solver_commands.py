@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.messages import decode
-from grid_solver.commands import Commands
+from droopnet_solver.runtime.commands import Commands
 
 
 def test_before_the_first_tick_a_status_is_answered_but_no_advance():

@@ -8,9 +8,9 @@ from support.scenarios import OMEGA, STIFFNESS, embedded, paper_grid
 from droopnet._analysis import instability_warning, modes
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.stability import Stability
-from droopnet._launch.backend import Options
 from droopnet._prepare.plan import make_plan
-from droopnet._run import run_plan
+from droopnet._running.launch.backend import Options
+from droopnet._running.run import run_plan
 
 
 def each(**settings):

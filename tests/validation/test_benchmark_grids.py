@@ -10,7 +10,7 @@ from support.networks import assert_matches, power_flow
 from support.scenarios import embedded
 
 import droopnet
-from droopnet._import import import_grid
+from droopnet._importing import import_grid
 
 LOAD_STEP = [{"at": 0.3, "do": "set_load", "scale": 1.05}]
 # With the one in place of the external grid, five.

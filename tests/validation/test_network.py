@@ -9,8 +9,8 @@ from support.scenarios import OMEGA, embedded, paper_grid
 
 from droopnet import InputError, load_scenario
 from droopnet._prepare.plan import make_plan
-from grid_solver import checked_lu
-from grid_solver.set_points import fill_set_points
+from droopnet_solver.numerics import checked_lu
+from droopnet_solver.steady_state.set_points import fill_set_points
 
 both_models = pytest.mark.parametrize("model", ["phasor", "emt"])
 

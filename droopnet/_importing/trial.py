@@ -1,0 +1,41 @@
+"""Tries an imported scenario on the solver's own equations, before it is handed out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from droopnet._analysis.operating_point import OperatingPoint
+from droopnet._prepare.laws import LawDynamics
+from droopnet._prepare.start import fill_defaults
+from droopnet_core.scenario.schema import Scenario
+from droopnet_core.timebase import Array
+from droopnet_solver.network import Network
+from droopnet_solver.steady_state.closed_loop import phasors_of
+from droopnet_solver.steady_state.equilibrium import find_equilibrium
+from droopnet_solver.steady_state.power_flow import PowerFlow
+
+LOAD_STEP = 1.05
+
+
+@dataclass
+class Trial:
+    voltages: Array
+    """Of the buses at the start, per unit."""
+    loading: Array
+    """Each converter's largest: at the start, just after the load step, or at rest after it."""
+
+
+def try_out(scenario: Scenario) -> Trial:
+    """Raises NoSolution if the network has no operating point, before the step or after it."""
+    scenario = scenario.model_copy(deep=True)
+    fill_defaults(scenario)
+    network, dynamics = Network(scenario), LawDynamics(scenario)
+    phasors = phasors_of(dynamics.initial)
+    before = PowerFlow(network).solve(phasors)
+    network.sinks["power"][: len(scenario.grid.loads)] *= LOAD_STEP
+    sudden = PowerFlow(network).solve(phasors, before)
+    settled = OperatingPoint(scenario, find_equilibrium(network, dynamics, dynamics.initial))
+    loadings = [settled.loading(flow) for flow in (before, sudden, settled.rest.flow)]
+    return Trial(before.v / network.v_nom, np.max(loadings, axis=0))

@@ -1,0 +1,1 @@
+"""A recorded run, and what reads it: verdict, report and export."""

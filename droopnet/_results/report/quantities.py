@@ -1,0 +1,37 @@
+"""What can be plotted."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from droopnet._results.export import recorded_waveforms
+from droopnet_core.run_format import CONVERTER_QUANTITIES
+
+if TYPE_CHECKING:
+    from droopnet._results.columns import Table
+    from droopnet._results.verdict import JudgedRun
+
+DEFAULT_QUANTITIES = ("p", "f", "angle", "clock_error")
+# Label, unit, and the least span of the axis: far above rounding noise, and below any effect of interest.
+QUANTITIES = {
+    "p": ("Power", "W", 2.0),
+    "q": ("Reactive power", "var", 2.0),
+    "f": ("Frequency error", "Hz", 1e-4),
+    "angle": ("Angle", "rad", 1e-4),
+    "v": ("Voltage", "V", 0.2),
+    "clock_error": ("Clock error", "s", 1e-8),
+    "p_set": ("Set point", "W", 2.0),
+    "v_dc": ("DC link", "V", 0.2),
+    "loading": ("Loading (pu)", "", 0.01),
+    "connected": ("Breaker", "", 1.0),
+    "lock": ("Clock", "", 1.0),
+    **{f"v{phase}": (f"Voltage {phase}", "V", 1.0) for phase in "abc"},
+    **{f"i{phase}": (f"Current {phase}", "A", 0.1) for phase in "abc"},
+    **{f"d{phase}": (f"Duty {phase}", "", 0.01) for phase in "abc"},
+    "i_b": ("Supply current", "A", 0.1),
+    "d_boost": ("Boost duty", "", 0.01),
+}
+
+
+def table_of(result: JudgedRun, quantity: str) -> Table:
+    return result if quantity in CONVERTER_QUANTITIES else recorded_waveforms(result)

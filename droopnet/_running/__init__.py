@@ -1,0 +1,1 @@
+"""Running a scenario in each mode, and replaying a run."""

@@ -1,0 +1,94 @@
+"""`embedded` mode: the services' state machines, called directly."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from droopnet._prepare.plan import Plan
+from droopnet_core.messages import Body
+from droopnet_master.master import ClockMaster
+from droopnet_node.node import Node
+from droopnet_solver.recording.recorder import Recorder
+from droopnet_solver.runtime.outcome import close_run
+from droopnet_solver.runtime.pacing import COMPILING_TICKS, Pacer, Timing
+from droopnet_solver.runtime.solver import GridSolver
+
+Progress = Callable[[Body], None]
+_CHORES_EVERY = 0.1  # s of wall time
+
+
+class EmbeddedRun:
+    """One node hosts every converter. One that restarts gets a new node, whose answers replace the old one's."""
+
+    def __init__(
+        self, plan: Plan, folder: Path, realtime: bool = False, progress: Progress | None = None
+    ) -> None:
+        self.solver = solver = GridSolver(plan.scenario, plan.start, Recorder(folder, plan.scenario))
+        self._nodes = [Node(solver.assignment(slice(0, len(solver.names))))]
+        self._masters = {role: ClockMaster(solver.relay.assignment(role)) for role in solver.relay.roles}
+        self._pacer = Pacer() if realtime else None
+        self._timing = Timing()
+        self._progress = progress
+        self.silent: list[slice] = []
+        """Rows whose answer to the next tick is to be ignored, as a replay asks."""
+        self.stopping = False
+
+    def restart_node(self, rows: slice) -> None:
+        self._nodes = [node for node in self._nodes if node.rows != rows] + [
+            Node(self.solver.assignment(rows))
+        ]
+        self.solver.join_node(rows)
+
+    def restart_master(self, role: str) -> None:
+        self._masters[role] = ClockMaster(self.solver.relay.assignment(role))
+        self.solver.set_master(role, True)
+
+    def advance(self, last_tick: float) -> None:
+        """Run until that tick is done, or `stopping` is set."""
+        solver, relay, timing, now = self.solver, self.solver.relay, self._timing, time.perf_counter
+        if self._pacer:
+            self._pacer.restart()
+        chores_at = started = now()
+        # The solver names the converter whose numbers overflow.
+        with np.errstate(all="ignore"):
+            while solver.tick < last_tick and not self.stopping:
+                solver.begin()
+                if asked := relay.request(solver.tick):
+                    role, request = asked
+                    solver.take_sync(role, self._masters[role].step(request))
+                tick = solver.measure()
+                measured = now()
+                for node in self._nodes:
+                    solver.answers[node.rows] = node.step(tick)
+                answered = now()
+                while self.silent:
+                    solver.skip_answer(self.silent.pop(0))
+                solver.finish()
+                finished = now()
+                if solver.tick > COMPILING_TICKS:
+                    timing.control += answered - measured
+                    timing.physics += finished - answered + measured - started
+                started = finished
+                if finished >= chores_at or self._pacer:
+                    chores_at = self._chores(finished, chores_at)
+                    started = now()
+
+    def close(self, status: str, error: BaseException | None = None) -> Body:
+        return close_run(self.solver, status, error, self._timing, self._pacer)
+
+    def _chores(self, now: float, due: float) -> float:
+        solver = self.solver
+        if self._pacer and solver.tick >= COMPILING_TICKS:
+            delay = self._pacer.delay(solver.timebase.time(solver.tick))
+            time.sleep(delay)
+            self._timing.waiting += delay
+        if now < due:
+            return due
+        solver.recorder.flush_if_due()
+        if self._progress:
+            self._progress({"state": "running", "t": solver.timebase.time(solver.tick), "waiting_for": []})
+        return now + _CHORES_EVERY

@@ -1,0 +1,1 @@
+"""The integration rule, sparse factors and compilation."""

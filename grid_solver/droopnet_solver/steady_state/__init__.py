@@ -1,0 +1,1 @@
+"""The power flow, the set points and the closed loop's equilibrium."""

@@ -1,0 +1,125 @@
+"""Control laws on the network at rest, as one system of equations, and its linearisation.
+
+The solver knows no control law. Whoever does hands in their `Dynamics`, which is differentiated numerically.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from droopnet_core.messages import NEIGHBOUR_COUNT, NEIGHBOUR_SUM
+from droopnet_core.timebase import Array
+from droopnet_solver.steady_state.power_flow import Flow, PowerFlow
+
+ANGLE_STATE, AMPLITUDE_STATE = 0, 1
+_NUDGE = 1e-5
+
+
+class Dynamics(Protocol):
+    """States have the shape (states, converters): the angle in true time, the amplitude, then others."""
+
+    scale: Array
+    """A typical size of each state."""
+    neighbours: sparse.csr_array
+    """Row i has a 1 for each converter that i hears."""
+
+    def evaluate(self, states: Array, measurements: Array) -> tuple[Array, Array]:
+        """The states' rates, and the value that each converter shares."""
+
+
+@dataclass
+class Linearisation:
+    """dx/dt = a·x + b·y and 0 = c·x + d·y, with x the flattened states and y the unknowns of `PowerFlow`."""
+
+    a: sparse.csr_array
+    b: sparse.csr_array
+    c: sparse.csr_array
+    d: sparse.csc_array
+
+
+def phasors_of(states: Array) -> Array:
+    return states[AMPLITUDE_STATE] * np.exp(1j * states[ANGLE_STATE])
+
+
+def differentiate(evaluate: Callable[[Array], Array], local: Array, scale: Array) -> sparse.csr_array:
+    """The Jacobian of a function whose arguments and results have one column a converter, both flattened."""
+    slopes = []
+    # Converters couple only through the arguments, so one nudge differentiates all of them at once.
+    for row, nudge in enumerate(scale * _NUDGE):
+        shift = np.zeros_like(local)
+        shift[row] = nudge
+        slopes.append((evaluate(local + shift) - evaluate(local - shift)) / (2 * nudge))
+    table, count = np.array(slopes), local.shape[1]
+    argument, result, converter = np.nonzero(table)
+    places = (result * count + converter, argument * count + converter)
+    return sparse.csr_array((table[argument, result, converter], places), (table[0].size, local.size))
+
+
+class ClosedLoop:
+    def __init__(self, power_flow: PowerFlow, dynamics: Dynamics) -> None:
+        self.power_flow, self.dynamics = power_flow, dynamics
+        self._stages = power_flow.network.stages
+        self.hears = dynamics.neighbours @ sparse.diags_array(self._stages["closed"] * 1.0)
+        self._heard_count = self.hears.sum(axis=1)
+
+    def rates(self, states: Array, flow: Flow) -> Array:
+        return self._evaluate(self._local(states, flow))[:-1]
+
+    def shared(self, states: Array, flow: Flow) -> Array:
+        return self._evaluate(self._local(states, flow))[-1]
+
+    def measurements(self, states: Array, flow: Flow) -> Array:
+        return self._measure(self._local(states, flow))
+
+    def linearise(self, states: Array, flow: Flow) -> Linearisation:
+        power_flow, (depth, count) = self.power_flow, states.shape
+        size = power_flow.network.size
+        local = self._local(states, flow)
+        v_scale, i_scale = self._stages["v_nom"], power_flow.scale[size:]
+        scale = np.vstack([self.dynamics.scale, v_scale, v_scale, i_scale, i_scale, 1 + np.abs(local[-1])])
+        whole = differentiate(self._evaluate, local, scale)
+        rates, shared = whole[: depth * count], whole[depth * count :]
+        heard = (depth + 4) * count
+        total = (rates[:, :heard] + rates[:, heard:] @ self.hears @ shared[:, :heard]).tocsr()
+        total.eliminate_zeros()
+
+        unknowns, converters = size + count, np.arange(count)
+        bus, current = self._stages["bus"], size + converters
+        picked = np.concatenate([bus, unknowns + bus, current, unknowns + current])
+        pick = sparse.csr_array(
+            (np.ones(4 * count), (np.arange(4 * count), picked)), (4 * count, 2 * unknowns)
+        )
+        by_amplitude = -power_flow.gain * np.exp(1j * states[ANGLE_STATE])
+        source = np.concatenate([1j * by_amplitude * states[AMPLITUDE_STATE], by_amplitude])
+        rows, columns = np.tile(current, 2), np.arange(2 * count)
+        c = sparse.csr_array(
+            (np.r_[source.real, source.imag], (np.r_[rows, unknowns + rows], np.r_[columns, columns])),
+            (2 * unknowns, depth * count),
+        )
+        return Linearisation(
+            total[:, : depth * count], total[:, depth * count :] @ pick, c, power_flow.jacobian(flow.v)
+        )
+
+    def _local(self, states: Array, flow: Flow) -> Array:
+        """Rows: the states, terminal voltage and current as real pairs, and the sum heard."""
+        v = flow.v[self._stages["bus"]]
+        local = np.vstack([states, v.real, v.imag, flow.i.real, flow.i.imag, np.zeros(len(v))])
+        if self.hears.nnz:
+            local[-1] = self.hears @ self._evaluate(local)[-1]
+        return local
+
+    def _measure(self, local: Array) -> Array:
+        *_, v_real, v_imag, i_real, i_imag, heard = local
+        measurements = self.power_flow.measure(v_real + 1j * v_imag, i_real + 1j * i_imag)
+        measurements[:, NEIGHBOUR_SUM], measurements[:, NEIGHBOUR_COUNT] = heard, self._heard_count
+        return measurements
+
+    def _evaluate(self, local: Array) -> Array:
+        """Rows: the rates, then the shared value. A converter whose breaker is open stands still."""
+        results = np.vstack(self.dynamics.evaluate(local[:-5], self._measure(local)))
+        return np.where(self._stages["closed"], results, 0.0)

@@ -1,0 +1,215 @@
+"""The base of every control law, built in or a user's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from droopnet_core.timebase import Array
+
+if TYPE_CHECKING:
+    from droopnet_core.scenario.converter import Converter
+
+SET_POINTS = ("p_set", "q_set", "v_set", "theta_set")
+FILTER_STATES = ("p_filtered", "q_filtered")
+_PHASOR = ("angle", "amplitude")
+_RESERVED = (
+    *SET_POINTS, *FILTER_STATES, "type", "power_filter", "name", "rating", "v_dc_set", "omega",
+    "setup", "frequency", "update", "share", "reconnected", "_given",
+)  # fmt: skip
+REGISTRY: dict[str, type[Controller]] = {}
+_VARIANTS: dict[tuple[type[Controller], str], type[Controller]] = {}
+
+
+@dataclass(slots=True, frozen=True)
+class Measurement:
+    """What a controller knows at one sample. Each field has one element a converter, and is read-only."""
+
+    p: Array
+    """Three-phase active power out of the filter, W."""
+    q: Array
+    """Three-phase reactive power out of the filter, var."""
+    v: Array
+    """Terminal voltage, V rms."""
+    v_dc: Array
+    """DC link voltage, V."""
+    neighbour_sum: Array
+    """The sum of the values last heard from the neighbours' `share`."""
+    neighbour_count: Array
+    """How many neighbours that sum holds."""
+    locked: Array
+    """Whether the local clock is locked to the master."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    default: float | bool | Callable[[Any], Array]
+    unit: str
+    meaning: str
+    above: float | None
+    at_least: float | None
+
+
+@dataclass(frozen=True)
+class State:
+    initial: float | str
+
+
+def parameter(
+    default: float | bool | Callable[[Any], Array],
+    unit: str = "",
+    meaning: str = "",
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+) -> Array:
+    """Declare a key under a converter's `control`. The default may be a function of the controller."""
+    if not (isinstance(default, Real) or callable(default)):
+        raise TypeError(f"a parameter's default is a number, a bool or a function, not {default!r:.60}")
+    declared: Any = Parameter(default, unit, meaning, above, at_least)
+    return declared
+
+
+def state(initial: float | str = 0.0) -> Array:
+    """Declare a variable that `update` integrates. It starts at a number, or at the attribute so named."""
+    if not isinstance(initial, Real | str):
+        raise TypeError(f"a state starts at a number or at an attribute's name, not {initial!r:.60}")
+    declared: Any = State(initial)
+    return declared
+
+
+class Controller:
+    """A grid-forming law, written over arrays with one element a converter.
+
+    At each sample the node calls `frequency`, then `share`, then `update`, and then adds
+    `frequency · dt` to `angle`. The converter's phasor has the angle `angle + ω*·t_local`.
+    """
+
+    name: ClassVar[str]
+    """What a scenario writes as `control.type`."""
+
+    angle = state("theta_set")
+    """The phasor's angle less ω*·t_local, rad."""
+    amplitude = state("v_set")
+    """The phasor's amplitude, V rms."""
+
+    p_set: Array
+    q_set: Array
+    v_set: Array
+    theta_set: Array
+    rating: Array
+    v_dc_set: Array
+    omega: float
+
+    # The law that this class stands in for, and the option of that law which asks for it.
+    _variant_of: ClassVar[tuple[type[Controller], str]]
+    _absorbs_clock_steps: ClassVar[bool] = False
+    # The law is plain arithmetic on P and Q, with no state but angle and amplitude.
+    _runs_on_floats: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        _check_declarations(cls)
+        if "name" in vars(cls):
+            register(cls)
+        if "_variant_of" in vars(cls):
+            _VARIANTS[cls._variant_of] = cls
+
+    def __init__(self, converters: Sequence[Mapping[str, Any]], omega: float) -> None:
+        self.omega = omega
+        for name in ("rating", "v_dc_set"):
+            setattr(self, name, np.array([converter[name] for converter in converters], dtype=float))
+        controls = [converter["control"] for converter in converters]
+        for name in SET_POINTS:
+            setattr(self, name, np.array([control[name] for control in controls], dtype=float))
+        # Kept apart, since `setup` may rescale a parameter, and a stored run needs it as it was.
+        self._given: dict[str, list[float | bool]] = {}
+        for name, declared in declarations(type(self), Parameter).items():
+            default = declared.default(self) if callable(declared.default) else declared.default
+            defaults = np.broadcast_to(default, len(controls))
+            values = [control.get(name, value) for control, value in zip(controls, defaults, strict=True)]
+            setattr(self, name, np.array(values, dtype=bool if isinstance(default, bool) else float))
+            self._given[name] = getattr(self, name).tolist()
+        for name, variable in declarations(type(self), State).items():
+            setattr(self, name, initial_value(self, variable))
+        self.setup()
+
+    def setup(self) -> None:
+        """Derive constants from the parameters. Called once."""
+
+    def frequency(self, m: Measurement) -> Array:
+        """How much faster than nominal the phasor turns in local time, rad/s. It changes no state."""
+        raise NotImplementedError(f"{type(self).__name__} has to define frequency(self, m)")
+
+    def update(self, m: Measurement, dt: Array) -> None:
+        """Advance `amplitude` and the law's own states by `dt` seconds of local time."""
+
+    def share(self, m: Measurement) -> Array | None:
+        """A number to send to the neighbours, if the law is a distributed one."""
+        return None
+
+    def reconnected(self, index: int) -> None:
+        """Called when one converter's breaker closes, with its states reset and `angle` from the PLL."""
+
+    @classmethod
+    def _variant(cls, control: Mapping[str, Any]) -> type[Controller]:
+        """The class that implements these settings, for a law whose options change its states."""
+        for (law, option), variant in _VARIANTS.items():
+            if control.get(option) is True and issubclass(cls, law):
+                if cls is not law:
+                    raise ValueError(f"{option} is an option of type {law.name} alone; remove it")
+                return variant
+        return cls
+
+    @classmethod
+    def _check(cls, converter: Converter) -> None:
+        """Raises KeyProblem, with a path below the converter, if the law cannot run on it."""
+
+    def _lift_rate_limits(self) -> None:
+        """For the steady-state search, which finds no slope on a limit that does not act at rest anyway."""
+
+    def _absorb(self, jump: Array) -> None:
+        """Keep the phasor where it is while the nominal angle jumps by so many rad."""
+        self.angle -= jump
+
+
+def is_built_in(law: type[Controller]) -> bool:
+    return law.__module__.startswith("droopnet_node.laws.")
+
+
+def register(law: type[Controller]) -> None:
+    """A later law replaces an earlier one of its name, as when a notebook's cell is run again."""
+    if not (isinstance(law.name, str) and law.name and law.name == law.name.strip()):
+        raise TypeError(f'{law.__name__}.name has to be text, as in name = "my_law", not {law.name!r:.60}')
+    if law.frequency is Controller.frequency:
+        raise TypeError(f"{law.__name__} has to define frequency(self, m)")
+    taken = REGISTRY.get(law.name.lower())
+    if taken and is_built_in(taken):
+        raise ValueError(f"'{law.name}' is the name of a built-in law; choose another")
+    REGISTRY[law.name.lower()] = law
+
+
+def _check_declarations(law: type[Controller]) -> None:
+    states = declarations(law, State)
+    for name in (*declarations(law, Parameter), *states):
+        if name in _RESERVED:
+            raise TypeError(f"{law.__name__} declares `{name}`, which every law already has; rename it")
+    for name in _PHASOR:
+        if name not in states:
+            raise TypeError(f"{law.__name__} redefines `{name}`, which is a state of every law; rename it")
+
+
+def declarations(law: type[Controller], kind: type) -> dict[str, Any]:
+    """A law's parameters or states, those of its base classes first."""
+    members: dict[str, Any] = {}
+    for base in reversed(law.__mro__):
+        members |= vars(base)
+    return {name: member for name, member in members.items() if isinstance(member, kind)}
+
+
+def initial_value(law: Controller, variable: State) -> Array:
+    start = getattr(law, variable.initial) if isinstance(variable.initial, str) else variable.initial
+    return np.full(len(law.rating), start, dtype=float)

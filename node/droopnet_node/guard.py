@@ -1,0 +1,65 @@
+"""Stands between a node and a user's law, so that a mistake in it is named and cannot corrupt the node."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from droopnet_core.timebase import Array
+from droopnet_node.controller import Controller, Measurement, State, declarations
+
+
+class Misuse(Exception):
+    """A law broke the contract of `Controller`. There is no line of it to point at."""
+
+
+class Guard:
+    """Has the methods of the law that it wraps. Each state keeps one array, whatever the law assigns to it."""
+
+    def __init__(self, law: Controller) -> None:
+        self._law = law
+        self._shape = law.rating.shape
+        self._arrays = {name: np.zeros(self._shape) for name in declarations(type(law), State)}
+        self._keep_states("setup")
+
+    def frequency(self, m: Measurement) -> Array:
+        return self._checked(self._law.frequency(m), "frequency", "returned")
+
+    def share(self, m: Measurement) -> Array:
+        return self._checked(self._law.share(m), "share", "returned")
+
+    def update(self, m: Measurement, dt: Array) -> None:
+        self._law.update(m, dt.copy())
+        self._keep_states("update")
+
+    def reconnected(self, index: int) -> None:
+        self._law.reconnected(index)
+        self._keep_states("reconnected")
+
+    def _keep_states(self, method: str) -> None:
+        # Copied before any is written, since `self.last, self.now = self.now, m.p` swaps our arrays.
+        assigned = {
+            name: self._checked(getattr(self._law, name), method, f"set `{name}` to").astype(float)
+            for name, array in self._arrays.items()
+            if getattr(self._law, name) is not array
+        }
+        for name, value in assigned.items():
+            self._arrays[name][:] = value
+            setattr(self._law, name, self._arrays[name])
+
+    def _checked(self, value: Any, method: str, did: str) -> Array:
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiub":
+            what = "complex numbers" if array.dtype.kind == "c" else f"{value!r:.60}"
+        elif array.shape not in ((), self._shape):
+            what = f"an array of shape {array.shape}"
+        else:
+            return array
+        raise Misuse(
+            f"{type(self._law).__name__}.{method} {did} {what}; "
+            f"expected a real number for each converter, in the shape {self._shape}"
+        )

@@ -1,0 +1,16 @@
+"""The built-in control laws, one to a file. Importing a file registers its law."""
+
+from droopnet_node.laws import (  # noqa: F401
+    angle_damping,
+    angular_consensus,
+    angular_droop,
+    angular_limited,
+    dvoc,
+    frequency_droop,
+    matching,
+    ride_through,
+    secondary_distributed,
+    secondary_local,
+    virtual_inertia,
+    voc,
+)

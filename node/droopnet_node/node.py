@@ -1,0 +1,169 @@
+"""A node without I/O: a tick goes in, an answer comes out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from droopnet_core.messages import ANSWER_WIDTH, LOCKED, MEASUREMENT_WIDTH, PHASE, Body, Tick, V, unpack_rows
+from droopnet_core.timebase import TURN, Array, Timebase
+from droopnet_node.clock import LocalClock
+from droopnet_node.law_group import LawGroup, group_by_law
+from droopnet_node.pll import Pll
+from droopnet_node.scalar_step import MOST_SCALAR_CONVERTERS, ScalarStep
+from droopnet_node.summed_angle import SummedAngle
+
+
+class Node:
+    """The controllers and clocks of the converters in `rows`, as the solver's assignment describes them."""
+
+    def __init__(self, assignment: Body) -> None:
+        converters = assignment["converters"]
+        count = len(converters)
+        self.rows = slice(assignment["first"], assignment["first"] + count)
+        self._timebase = Timebase(assignment["step"], assignment["frequency"])
+        self._clock = LocalClock(assignment, self._timebase)
+        self._groups = group_by_law(converters, self._timebase.omega)
+        self._place: dict[int, tuple[LawGroup, int]] = {}
+        for group in self._groups:
+            self._clock.may_step[group.rows] |= group.law._absorbs_clock_steps
+            for position, index in enumerate(group.indices.tolist()):
+                self._place[index] = group, position
+                for name, value in converters[index]["state"].items():
+                    group.variable(name)[position] = value
+
+        self._open = np.array([not converter["connected"] for converter in converters])
+        self._any_open = bool(self._open.any())
+        self._pll = Pll(np.array([c["control"]["v_set"] for c in converters]), self._timebase.step)
+        formats = defaultdict(list)
+        for index, converter in enumerate(converters):
+            formats[converter["arithmetic"]["precision"], converter["arithmetic"]["wrap"]].append(index)
+        formats.pop(("double", True), None)
+        self._summed = [SummedAngle(indices, *form) for form, indices in formats.items()]
+
+        self._answer = np.zeros((count, ANSWER_WIDTH), "<f8")
+        self.answer_bytes = self._answer.view(np.uint8).ravel().data
+        self._scalar: ScalarStep | None = None
+        plain = len(self._groups) == 1 and self._groups[0].runs_on_floats and not self._summed
+        self._suits_floats = plain and count <= MOST_SCALAR_CONVERTERS
+        self._amplitude, self._angle, self._omega, self._error, self._lock, self._shared = self._answer.T
+        self._frequency_offset = np.zeros(count)
+        self._turn = np.full(count, TURN)
+        self._nominal_omega = np.full(count, self._timebase.omega)
+        self._follow_clock()
+
+    def step(self, tick: Tick) -> Array:
+        """Run each controller once. The answer's array is reused by the next call."""
+        scalar, number, row = self._scalar, tick.number, self.rows.start - tick.first
+        if scalar:
+            if not tick.orders and (number < scalar.steady_until or scalar.follow(number, tick.sync, row)):
+                scalar.step(number, tick.measurements, row)
+                return self._answer
+            scalar.hand_back()
+            self._scalar = None
+            self._follow_clock()
+        clock = self._clock
+        quiet = number < clock.steady_until and not tick.orders
+        if quiet and self._suits_floats and not self._any_open:
+            self._scalar = ScalarStep(self._groups[0].law, clock, self._timebase, self.answer_bytes)
+            return self.step(tick)
+
+        mine = slice(row, self.rows.stop - tick.first)
+        measurements = unpack_rows(tick.measurements, MEASUREMENT_WIDTH)[mine]
+        clock.read(number)
+        if not quiet:
+            for order in tick.orders:
+                self._obey(order)
+            self._absorb(clock.discipline(tick.sync, mine))
+            self._follow_clock()
+        elif clock.drifting:
+            self._error[:] = clock.error
+            self._lead = clock.error * self._nominal_omega
+        nominal = self._lead + self._timebase.phase(number)
+
+        self._run_laws(measurements)
+        if self._any_open:
+            self._follow_pll(measurements, nominal)
+        np.multiply(self._nominal_omega + self._frequency_offset, clock.speed, out=self._omega)
+        summed = [self._sum_angle(each, nominal) for each in self._summed] if self._summed else ()
+        np.remainder(nominal + self._angle, self._turn, out=self._angle)
+        for indices, angle in summed:
+            self._angle[indices] = angle
+        return self._answer
+
+    def _run_laws(self, measurements: Array) -> None:
+        dt = self._clock.dt
+        if len(self._groups) == 1:
+            group = self._groups[0]
+            self._angle[:] = group.law.angle
+            group.step(measurements, dt, self._frequency_offset, self._shared)
+            self._amplitude[:] = group.law.amplitude
+            return
+        for group in self._groups:
+            rows = group.rows
+            frequency_offset, shared = self._frequency_offset[rows], self._shared[rows]
+            self._angle[rows] = group.law.angle
+            group.step(measurements[rows], dt[rows], frequency_offset, shared)
+            self._amplitude[rows], self._frequency_offset[rows], self._shared[rows] = (
+                group.law.amplitude,
+                frequency_offset,
+                shared,
+            )
+
+    def _follow_pll(self, measurements: Array, nominal: Array) -> None:
+        if self._summed:
+            nominal = nominal.copy()
+            for each in self._summed:
+                nominal[each.indices] = each.now(nominal[each.indices])
+        angle, frequency_offset = self._pll.step(
+            measurements[:, PHASE] - nominal, measurements[:, V], self._clock.dt
+        )
+        np.copyto(self._angle, angle, where=self._open)
+        np.copyto(self._frequency_offset, frequency_offset, where=self._open)
+        np.copyto(self._amplitude, measurements[:, V], where=self._open)
+        self._shared[self._open] = 0.0
+
+    def _sum_angle(self, summed: SummedAngle, nominal: Array) -> tuple[list[int], Array]:
+        rows, dt = summed.indices, self._clock.dt[summed.indices]
+        angle, grown = summed.step(nominal[rows], self._angle[rows], self._timebase.omega * dt)
+        self._omega[rows] = (grown + self._frequency_offset[rows] * dt) / self._timebase.step
+        return rows, angle
+
+    def _follow_clock(self) -> None:
+        clock = self._clock
+        self._error[:], self._lock[:] = clock.error, clock.lock
+        self._lead = clock.error * self._nominal_omega
+        for group in self._groups:
+            np.equal(clock.lock[group.rows], LOCKED, out=group.locked)
+
+    def _absorb(self, clock_step: Array | None) -> None:
+        if clock_step is None or not clock_step.any():
+            return
+        jump = self._timebase.omega * clock_step
+        self._pll.angle -= jump
+        for group in self._groups:
+            if group.law._absorbs_clock_steps:
+                group.law._absorb(jump[group.rows])
+
+    def _obey(self, order: Body) -> None:
+        if "index" not in order:
+            self._clock.obey(order, slice(None))
+            return
+        index = order["index"] - self.rows.start
+        if index not in self._place:
+            return
+        group, position = self._place[index]
+        match order["do"]:
+            case "set_power":
+                group.law.p_set[position] = order["value"]
+            case "open":
+                self._open[index] = True
+                self._pll.restart(index, group.law.angle[position])
+            case "close":
+                self._open[index] = False
+                angle = float(self._pll.angle[index]) if self._pll.tracking[index] else None
+                group.reconnect(position, angle, keep_nominal=order["value"] == "keep")
+            case _:
+                self._clock.obey(order, slice(index, index + 1))
+        self._any_open = bool(self._open.any())
