@@ -10,6 +10,7 @@ from droopnet_core.errors import InputError, suggest
 from droopnet_core.messages import Body, MalformedMessage, encode, pack_rows
 from droopnet_solver.runtime.exchange import Exchange
 from droopnet_solver.runtime.solver import GridSolver
+from droopnet_solver.runtime.synchrophasors import Synchrophasors
 
 log = logging.getLogger("droopnet")
 _REMEMBERED = 4096
@@ -29,6 +30,7 @@ class Commands:
         self.paused = self.stopping = self.finished = False
         self._replies: OrderedDict[Key, Body] = OrderedDict()
         self.waiting: dict[Key, Body] = {}
+        self.synchrophasors = Synchrophasors(solver, exchange.roster)
 
     def receive(self, command: Body) -> None:
         key = (command["client"], command["serial"])
@@ -37,6 +39,8 @@ class Commands:
         op = command["op"]
         if op == "describe":
             self._reply(key, {"run": self._exchange.run_id, "scenario": self._solver.scenario.to_dict()})
+        elif op == "synchrophasors":
+            self._reply(key, self.synchrophasors.reply(command))
         elif op in ("status", "advance"):
             tick, since = int(command.get("until", 0)), command.get("events_since")
             self.until = max(self.until, tick)

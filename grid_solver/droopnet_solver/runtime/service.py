@@ -161,6 +161,8 @@ class SolverService:
         exchange.fetch_answers(solver.measure())
         answered, messaging = time.perf_counter(), time.thread_time() - busy_before
         solver.finish()
+        if self._commands.synchrophasors.taps:
+            self._commands.synchrophasors.after_tick()
         self._moved_at = time.monotonic()
         if solver.tick > COMPILING_TICKS:
             elsewhere = max(answered - begun - messaging, 0.0)
