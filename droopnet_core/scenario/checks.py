@@ -43,6 +43,7 @@ class Names:
 def check_scenario(scenario: Scenario) -> None:
     names = Names(scenario)
     _check_converters(scenario, names)
+    scenario.bands.check_against(scenario.grid.frequency)
     _check_voltage_levels(scenario)
     _check_every_bus_is_fed(scenario)
     for index, event in enumerate(scenario.events):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
+from droopnet_core.scenario.bands import Bands
 from droopnet_core.scenario.converter import Converter
 from droopnet_core.scenario.events import Event
 from droopnet_core.scenario.fields import (
@@ -93,6 +94,7 @@ class Scenario(Section):
     )
     seed: int = key(1, "", "Seeds every noise source.", ge=0, lt=2**63)
     record: Record = key(Record, "", "What is kept.")
+    bands: Bands = key(Bands, "", "The limits of a healthy run.")
     grid: Grid = key(Grid, "", "The network.")
     converters: list[Converter] = key(
         REQUIRED, "", "The converters, unless `layout` makes them.", min_length=1, max_length=MAX_CONVERTERS
