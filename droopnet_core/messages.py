@@ -26,6 +26,8 @@ ANSWER_WIDTH = 6
 # Columns of a sync message: seconds from the tick's true time, so that they stay small. NaN is a lost one.
 SENT, ARRIVES, RETURNED = range(3)
 SYNC_WIDTH = 3
+# Columns of a sync request's table of paths. The last two are the mean waits in a queue.
+PATH_COLUMNS = ("spoof", "drag", "delay", "asymmetry", "jitter", "loss", "to_node", "to_master")
 
 FREE, LOCKED, HOLDOVER, ACQUIRING = range(4)
 LOCK_STATES = ("free", "locked", "holdover", "acquiring")
@@ -59,16 +61,33 @@ class Sync:
     error: float
     rate: float
     stamps: Array
+    drags: Array | None = None
+    """How much faster than `rate` each converter's fibre runs, if one is spoofed."""
+    handover: tuple[float, float] | None = None
+    """In a new master's first message: how far its time (s) and its rate are from the last master's."""
 
     def to_body(self, rows: slice = slice(None)) -> Body:
-        return {"error": self.error, "rate": self.rate, "stamps": pack_rows(self.stamps[rows])}
+        body: Body = {"error": self.error, "rate": self.rate, "stamps": pack_rows(self.stamps[rows])}
+        if self.drags is not None:
+            body["drags"] = pack_rows(self.drags[rows])
+        if self.handover:
+            body["handover"] = self.handover
+        return body
 
     @classmethod
     def from_body(cls, body: Body) -> Sync:
         error, rate = float(body["error"]), float(body["rate"])
         if not math.isfinite(error + rate):
             raise MalformedMessage("the master's time is not finite")
-        return cls(error, rate, unpack_rows(body["stamps"], SYNC_WIDTH))
+        sync = cls(error, rate, unpack_rows(body["stamps"], SYNC_WIDTH))
+        if "drags" in body:
+            sync.drags = np.frombuffer(body["drags"], "<f8")
+            if len(sync.drags) != len(sync.stamps) or not np.isfinite(sync.drags).all():
+                raise MalformedMessage("a sync message needs a finite drag for each row of stamps")
+        if "handover" in body:
+            seconds, faster = body["handover"]
+            sync.handover = float(seconds), float(faster)
+        return sync
 
 
 @dataclass(slots=True)

@@ -25,6 +25,8 @@ class ClockMaster:
             self._crystal.skew[0] = request["skew_ppm"] * PPM
         exchange = request["exchange"]
         rate = float(self._crystal.rate(exchange)[0])
-        sync = Sync(self._error, rate, self._paths.stamps(exchange, self._error))
+        if "paths" in request:
+            self._paths.change(request["paths"])
+        sync = Sync(self._error, rate, self._paths.stamps(exchange, self._error), self._paths.drags())
         self._error += rate * self._interval
         return sync

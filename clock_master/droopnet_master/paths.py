@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 
-from droopnet_core.messages import ARRIVES, RETURNED, SENT, SYNC_WIDTH, Body
+from droopnet_core.messages import ARRIVES, PATH_COLUMNS, RETURNED, SENT, SYNC_WIDTH, Body, unpack_rows
 from droopnet_core.noise import Noise
 from droopnet_core.timebase import Array
 
@@ -13,29 +15,41 @@ class Paths:
     """Stamps are relative to the tick's true time: SENT and RETURNED on the master's clock, ARRIVES true."""
 
     def __init__(self, assignment: Body) -> None:
-        self._sync = assignment["sync"]
-        names, seed = assignment["names"], assignment["seed"]
-        self._count = len(names)
-        self._asymmetry = np.array(assignment["asymmetry"])
+        sync, names, seed = assignment["sync"], assignment["names"], assignment["seed"]
+        self._type = sync["type"]
         self._gps_offset = np.array(assignment["gps_offset"])
-        fibre = self._sync["type"] == "fibre"
-        self._jitter = Noise(seed, "sync jitter", names, "uniform" if fibre else "normal", width=2)
+        given = sync | {"asymmetry": assignment["asymmetry"]}
+        self._paths = {name: np.zeros(len(names)) + given.get(name, 0.0) for name in PATH_COLUMNS}
+        jitter_kind: Literal["uniform", "normal"] = "uniform" if self._type == "fibre" else "normal"
+        self._jitter = Noise(seed, "sync jitter", names, jitter_kind, width=2)
         self._loss = Noise(seed, "sync loss", names, "uniform")
+        self._queue = Noise(seed, "sync queue", names, "uniform", width=2)
+
+    def change(self, table: bytes) -> None:
+        self._paths = dict(zip(PATH_COLUMNS, unpack_rows(table, len(PATH_COLUMNS)).T, strict=True))
+
+    def drags(self) -> Array | None:
+        """Only a fibre carries a rate."""
+        return self._paths["drag"] if self._type == "fibre" and self._paths["drag"].any() else None
 
     def stamps(self, exchange: int, master_error: float) -> Array:
-        sync = self._sync
-        stamps = np.zeros((self._count, SYNC_WIDTH))
-        stamps[:, SENT] = master_error
-        down, up = self._jitter[exchange] * sync["jitter"] if sync["jitter"] else (0.0, 0.0)
-        match sync["type"]:
+        paths = self._paths
+        jitter, told = paths["jitter"], master_error + paths["spoof"]
+        stamps = np.zeros((len(told), SYNC_WIDTH))
+        stamps[:, SENT] = told
+        down, up = self._jitter[exchange] * jitter if jitter.any() else (0.0, 0.0)
+        match self._type:
             case "fibre":
-                stamps[:, ARRIVES] = 2 * down - sync["jitter"]
+                stamps[:, ARRIVES] = 2 * down - jitter
             case "gps":
                 stamps[:, ARRIVES] = self._gps_offset + down
             case "ptp":
-                stamps[:, ARRIVES] = sync["delay"] + self._asymmetry / 2 + down
-                way_back = sync["delay"] - self._asymmetry / 2 + up
-                stamps[:, RETURNED] = stamps[:, ARRIVES] + way_back + master_error
-        if sync["loss"]:
-            stamps[self._loss[exchange][0] < sync["loss"]] = np.nan
+                if paths["to_node"].any() or paths["to_master"].any():
+                    waits = -np.log1p(-self._queue[exchange])
+                    down, up = down + paths["to_node"] * waits[0], up + paths["to_master"] * waits[1]
+                stamps[:, ARRIVES] = paths["delay"] + paths["asymmetry"] / 2 + down
+                way_back = paths["delay"] - paths["asymmetry"] / 2 + up
+                stamps[:, RETURNED] = stamps[:, ARRIVES] + way_back + told
+        if paths["loss"].any():
+            stamps[self._loss[exchange][0] < paths["loss"]] = np.nan
         return stamps

@@ -24,6 +24,7 @@ class LocalClock:
         )
         self._cut = np.array([converter["sync_cut"] for converter in converters], dtype=bool)
         self.error = np.array([converter["clock_error"] for converter in converters], dtype=float)
+        self._leaps = np.zeros(len(converters)) + sync.get("leaps", 0.0)
         self.may_step = np.full(len(converters), sync["relock"] == "step")
         self.lock = np.full(len(converters), FREE)
 
@@ -53,6 +54,9 @@ class LocalClock:
                 self._crystal.skew[rows] = order["value"] * PPM
             case "step_clock":
                 self.error[rows] += order["value"]
+            case "leap_second":
+                self.error[rows] += order["value"]
+                self._leaps[rows] += order["value"]
             case "cut_sync" | "restore_sync":
                 self._cut[rows] = order["do"] == "cut_sync"
         if self._servo and order["do"] in ("cut_sync", "master_lost"):
@@ -65,7 +69,8 @@ class LocalClock:
             offset = self._offset(sync.stamps[rows]) if sync else np.full(len(self.error), np.nan)
             offset[self._cut] = np.nan
             # The first sample of a fresh clock may step: its converter is not on the grid yet.
-            step = self._servo.sample(offset, sync.rate if sync else 0.0, self.may_step | (self.lock == FREE))
+            rate = 0.0 if sync is None else sync.rate + (0.0 if sync.drags is None else sync.drags[rows])
+            step = self._servo.sample(offset, rate, self.may_step | (self.lock == FREE))
             self.error += step
         self._retune()
         return step
@@ -73,7 +78,7 @@ class LocalClock:
     def locked_fibre(self) -> FibreServo | None:
         """The servo, if every clock is locked to a fibre that is whole."""
         servo = self._servo
-        is_locked = (self.lock == LOCKED).all() and not self._cut.any()
+        is_locked = (self.lock == LOCKED).all() and not self._cut.any() and not self._leaps.any()
         return servo if isinstance(servo, FibreServo) and is_locked else None
 
     def resume(self, tick: int, error: list[float]) -> None:
@@ -82,7 +87,7 @@ class LocalClock:
         self._retune()
 
     def _offset(self, stamps: Array) -> Array:
-        received = stamps[:, ARRIVES] + self.error
+        received = stamps[:, ARRIVES] + (self.error - self._leaps)
         one_way = received - stamps[:, SENT]
         return (one_way - (stamps[:, RETURNED] - received)) / 2 if self._two_way else one_way
 

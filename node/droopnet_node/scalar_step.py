@@ -63,7 +63,7 @@ class ScalarStep:
 
     def follow(self, tick: int, sync: Sync | None, first_row: int) -> bool:
         """Take a sync message, if it only trims clocks that are locked to the fibre. Returns whether it did."""
-        if sync is None or self._fibre is None or tick != self.steady_until:
+        if sync is None or sync.drags is not None or self._fibre is None or tick != self.steady_until:
             return False
         stamps = sync.stamps[first_row : first_row + len(self._scalar)].tolist()
         errors, rates = [], []

@@ -25,7 +25,7 @@ class Servo(ABC):
         """Begin as after a long time in lock."""
 
     @abstractmethod
-    def sample(self, offset: Array, master_rate: float, may_step: Array) -> Array:
+    def sample(self, offset: Array, master_rate: Array | float, may_step: Array) -> Array:
         """Take local less master time (s; NaN where none came). Returns the step to make, s."""
 
     @abstractmethod
@@ -47,7 +47,7 @@ class FibreServo(Servo):
         self.state[:] = LOCKED
         self.rate = np.full(len(self.state), master_rate)
 
-    def sample(self, offset: Array, master_rate: float, may_step: Array) -> Array:
+    def sample(self, offset: Array, master_rate: Array | float, may_step: Array) -> Array:
         missing = np.isnan(offset)
         far = np.abs(offset) > max(self._slew * self._interval, STEP_THRESHOLD)
         step = np.where(may_step & (np.abs(offset) > STEP_THRESHOLD), -offset, 0.0)
@@ -91,7 +91,7 @@ class PiServo(Servo):
         self._drift = crystal_rate - master_rate
         self._correction = -self._drift
 
-    def sample(self, offset: Array, master_rate: float, may_step: Array) -> Array:
+    def sample(self, offset: Array, master_rate: Array | float, may_step: Array) -> Array:
         came = ~np.isnan(offset)
         offset = np.where(came, offset, 0.0)
         elapsed = (self._misses + 1) * self._interval

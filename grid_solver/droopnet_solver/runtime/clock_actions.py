@@ -30,6 +30,11 @@ class ClockActions:
             events.SetMasterSkew: lambda event, _: relay.set_skew(event.ppm),
             events.StepMaster: lambda event, _: relay.jump(event.seconds),
             events.SwitchMaster: self._switch_master,
+            events.Spoof: lambda event, tick: relay.paths.spoof(event, self._rows(event), tick),
+            events.EndSpoof: lambda event, _: relay.paths.end_spoof(self._rows(event)),
+            events.SetPath: lambda event, _: relay.paths.set_path(event, self._rows(event)),
+            events.DelayBurst: lambda event, tick: relay.paths.add_burst(event, self._rows(event), tick),
+            events.LeapSecond: self._leap,
         }
         """Each takes the event and the tick."""
 
@@ -45,9 +50,17 @@ class ClockActions:
         self._orders.add(event.do, self._index[event.converter], event.seconds)
 
     def _switch_sync(self, event: events.SwitchSync, tick: int) -> None:
-        index = self._index[event.converter] if event.converter else None
-        self.sync_cut[slice(None) if index is None else index] = event.do == "cut_sync"
-        self._orders.add(event.do, index)
+        self.sync_cut[self._rows(event)] = event.do == "cut_sync"
+        self._orders.add(event.do, self._rows(event).start)
+
+    def _leap(self, event: events.LeapSecond, tick: int) -> None:
+        self._relay.leaps[self._rows(event)] += event.seconds
+        self._orders.add(event.do, self._rows(event).start, event.seconds)
+
+    def _rows(self, event: Action) -> slice:
+        """The event's converter, or all. The slice of all has None for its start, as an order to all has."""
+        name = event.targets().get("converter")
+        return slice(None) if name is None else slice(self._index[name], self._index[name] + 1)
 
     def _switch_master(self, event: events.SwitchMaster, tick: int) -> None:
         self.set_master(tick, MASTER, event.do == "start_master", scripted=True)

@@ -6,9 +6,12 @@ and one resend repairs both.
 
 from __future__ import annotations
 
-from droopnet_core.messages import MASTER, STANDBY, Body, Sync
+import numpy as np
+
+from droopnet_core.messages import MASTER, STANDBY, Body, Sync, pack_rows
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Timebase
+from droopnet_solver.runtime.path_faults import PathFaults, asymmetries
 
 TAKEOVER_INTERVALS = 3
 
@@ -19,13 +22,8 @@ def starting_clock_errors(scenario: Scenario) -> list[float]:
     if sync.type == "none":
         return [clock.offset for clock in clocks]
     if sync.type == "ptp":
-        return [sync.master.offset - asymmetry / 2 for asymmetry in _asymmetries(scenario)]
+        return [sync.master.offset - asymmetry / 2 for asymmetry in asymmetries(scenario)]
     return [sync.master.offset - (clock.gps_offset if sync.type == "gps" else 0.0) for clock in clocks]
-
-
-def _asymmetries(scenario: Scenario) -> list[float]:
-    own = [converter.clock.asymmetry for converter in scenario.converters]
-    return [scenario.sync.asymmetry if asymmetry is None else asymmetry for asymmetry in own]
 
 
 def master_roles(scenario: Scenario) -> list[str]:
@@ -50,6 +48,14 @@ class SyncRelay:
         self._takeover_tick = 0
         self._last = (0, sync.master.offset, 0.0)
         self._jump = 0.0
+        self.paths = PathFaults(scenario, timebase)
+        self.leaps = np.zeros(len(scenario.converters))
+        """The leap seconds that each converter has applied, as a step of its clock, s."""
+
+    def node_settings(self, rows: slice) -> Body:
+        """The `sync` part of a node's assignment."""
+        settings = self._scenario.sync.model_dump(include={"type", "interval", "relock", "slew_ppm"})
+        return settings | {"leaps": self.leaps[rows].tolist()}
 
     def assignment(self, role: str) -> Body:
         scenario = self._scenario
@@ -60,7 +66,7 @@ class SyncRelay:
             "sync": scenario.sync.model_dump(include={"type", "jitter", "delay", "loss"}),
             "clock": self._crystals[role].model_dump(),
             "names": [converter.name for converter in scenario.converters],
-            "asymmetry": _asymmetries(scenario),
+            "asymmetry": asymmetries(scenario),
             "gps_offset": [converter.clock.gps_offset for converter in scenario.converters],
         }
 
@@ -72,7 +78,9 @@ class SyncRelay:
         if role is None:
             return None
         exchange = tick // self.period
-        request = {"exchange": exchange, "skew_ppm": self._skews[role], "jump": self._jump}
+        request: Body = {"exchange": exchange, "skew_ppm": self._skews[role], "jump": self._jump}
+        if self.paths.touched:
+            request["paths"] = pack_rows(self.paths.table(tick))
         if role != self.acting:
             since, error, rate = self._last
             disagreement = self._crystals[role].offset if role == STANDBY != self._lost else 0.0
