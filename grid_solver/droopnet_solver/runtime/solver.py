@@ -104,7 +104,7 @@ class GridSolver:
             "step": scenario.step,
             "frequency": scenario.grid.frequency,
             "seed": scenario.seed,
-            "sync": scenario.sync.model_dump(include={"type", "interval", "relock", "slew_ppm"}),
+            "sync": self.relay.node_settings(rows),
             "locked_to_rate": (scenario.sync.master.skew_ppm or 0.0) * 1e-6 if fresh else None,
             "converters": converters,
         }
@@ -219,6 +219,8 @@ class GridSolver:
         return {
             "skew_ppm": self._actions.clocks.skew_ppm,
             "sync_cut": self._actions.clocks.sync_cut,
+            "spoof": self.relay.paths.spoofed_by(self.tick),
+            "spoof_ppm": self.relay.paths.columns["drag"] * 1e6,
             "load_power": loads["power"].real,
             "load_connected": loads["on"],
             "branch_connected": network.series["on"],
