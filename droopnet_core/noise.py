@@ -33,10 +33,11 @@ class Noise:
         owners: Sequence[str],
         kind: Literal["normal", "uniform"] = "normal",
         width: int = 1,
+        block: int = _BLOCK,
     ) -> None:
         self._seed, self._source, self._owners = seed, source, owners
         self._kind, self._width = kind, width
-        self._length = max(1, _BLOCK // width)
+        self._length = max(1, block // width)
         self._block_number = -1
         self._block = np.empty(0)
 
@@ -47,6 +48,10 @@ class Noise:
             self._block_number = number
             self._block = np.stack([self._draw(owner, number) for owner in self._owners], axis=-1)
         return self._block[row]
+
+    def series(self, first: int, stop: int) -> Array:
+        """Shape (samples, owners), of a stream of width 1."""
+        return np.array([self[sample][0] for sample in range(first, stop)])
 
     def _draw(self, owner: str, block_number: int) -> Array:
         stream = generator(self._seed, self._source, owner, block_number)

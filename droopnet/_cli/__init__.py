@@ -17,8 +17,21 @@ from droopnet_core.version import __version__
 # Each has a module of its name, or with an underscore added, whose docstring is its help.
 _COMMANDS = (
     "run", "inject", "status", "examples", "validate", "analyze", "export", "report", "replay", "sweep",
-    "reproduce", "import", "schema", "dashboard", "serve",
+    "reproduce", "import", "clock", "schema", "dashboard", "serve",
 )  # fmt: skip
+
+
+class _Once(logging.Filter):
+    """A sweep reads its traces for each point, and their notes are the same each time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._said
+        self._said.add(record.getMessage())
+        return is_new
 
 
 def build_parser(names: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
@@ -62,6 +75,8 @@ def main(argv: Sequence[str] | None = None, **ready_made: object) -> int:
         parser.print_help()
         return 2
     logging.basicConfig(format="droopnet: %(message)s")
+    once = _Once()
+    logging.getLogger("droopnet.traces").addFilter(once)
     try:
         return arguments.execute(arguments) or 0
     except DroopnetError as error:
@@ -73,3 +88,5 @@ def main(argv: Sequence[str] | None = None, **ready_made: object) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    finally:
+        logging.getLogger("droopnet.traces").removeFilter(once)

@@ -1,0 +1,1 @@
+"""Measured clocks: their files, their stability, and the oscillator that fits one."""
