@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import logging
 import os
+import shutil
 import socket
 import threading
 import time
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from droopnet._cli.arguments import add_broker, add_pacing, add_scenario
-from droopnet._cli.stopping import stop_when_told
+from droopnet._cli.stopping import is_running, stop_when_told
 from droopnet_core.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     node = services.add_parser("node", help="a node, which runs the converters that the solver assigns")
     node.add_argument(
-        "--converter", dest="wants", metavar="NAME", help="take this converter's post and no other"
+        "--converter", dest="wants", metavar="NAME", help="take this converter's slot and no other"
     )
     node.add_argument(
         "--controller", action="append", default=[], metavar="FILE", help="load laws from a file or module"
@@ -77,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for service in (broker, solver, node, master):
         service.add_argument("--quiet", action="store_true", help="log only what goes wrong")
         service.add_argument("--parent", type=int, help=argparse.SUPPRESS)
-        service.add_argument("--socket", type=Path, help=argparse.SUPPRESS)
+        service.add_argument("--meeting-folder", type=Path, help=argparse.SUPPRESS)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -94,7 +94,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from droopnet_core.bus.address import BusAddress
 
     address = BusAddress.parse(arguments.broker or os.environ.get("DROOPNET_BROKER") or "127.0.0.1")
-    address = replace(address, socket_path=arguments.socket and str(arguments.socket))
+    address = replace(address, meeting_folder=arguments.meeting_folder)
     if arguments.service == "solver":
         from droopnet._cli.serve_solver import serve_solver
 
@@ -116,16 +116,23 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _serve_broker(arguments: argparse.Namespace) -> int:
-    from droopnet._running.broker import BrokerSettings, serve_broker
+    from droopnet._running.broker import serve_broker
+    from droopnet._running.broker_programs import BrokerSettings
+    from droopnet_core.bus.direct import MEETING_PREFIX
 
     stop = threading.Event()
     stop_when_told(stop.set, arguments.parent)
     listeners = (arguments.listen, arguments.port, arguments.anonymous)
-    serve_broker(BrokerSettings(*listeners, arguments.certificate, arguments.key, arguments.socket), stop)
-    if arguments.socket and arguments.parent not in (None, os.getppid()):
-        # The launcher was killed outright, and left the socket's folder behind.
-        with contextlib.suppress(OSError):
-            arguments.socket.parent.rmdir()
+    folder = arguments.meeting_folder
+    serve_broker(BrokerSettings(*listeners, arguments.certificate, arguments.key, folder), stop)
+    if (
+        folder
+        and folder.name.startswith(MEETING_PREFIX)
+        and arguments.parent
+        and not is_running(arguments.parent)
+    ):
+        # The launcher was killed outright, and left its folder behind.
+        shutil.rmtree(folder, ignore_errors=True)
     return 0
 
 

@@ -14,19 +14,24 @@ _LINGER = 2.0
 
 def stop_when_told(stop: Callable[[], None], parent: int | None, linger: float = _LINGER) -> None:
     """On a signal, and `linger` seconds after the launcher that started this service has died."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop())
+    # SIGBREAK is how a launcher asks on Windows.
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: stop())
     if parent:
         threading.Thread(target=_outlive, args=(parent, stop, linger), daemon=True).start()
 
 
-def _outlive(parent: int, stop: Callable[[], None], linger: float) -> None:
+def is_running(parent: int) -> bool:
     if os.name == "posix":
-        while os.getppid() == parent:
-            time.sleep(0.5)
-    else:
-        import psutil
+        return os.getppid() == parent
+    import psutil
 
-        psutil.wait_procs([psutil.Process(parent)])
+    return bool(psutil.pid_exists(parent))
+
+
+def _outlive(parent: int, stop: Callable[[], None], linger: float) -> None:
+    while is_running(parent):
+        time.sleep(0.5)
     time.sleep(linger)
     stop()

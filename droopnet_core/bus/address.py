@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from droopnet_core.errors import InputError
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # The only text that ever becomes part of a topic.
 TOPIC_WORD = re.compile(r"[A-Za-z0-9_-]{1,64}")
+OUR_CLIENT_ID = re.compile(r"droopnet[0-9a-f]{14}")
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class BusAddress:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: str | None = None
-    socket_path: str | None = None
-    """A Unix socket on which the same broker may listen too. A message costs about half of what it does by TCP."""
+    meeting_folder: Path | None = None
+    """Where the services of one launcher find each other, to pass ticks without the broker."""
 
     @classmethod
     def parse(cls, url: str) -> BusAddress:
@@ -52,12 +53,12 @@ class BusAddress:
         if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or not TOPIC_WORD.fullmatch(grid):
             raise InputError(f"the broker's address cannot be read; {form}")
         tls, password = parts.scheme == "mqtts", read_password()
-        username = parts.username or ("droopnet" if password else None)
+        username = unquote(parts.username or "") or ("droopnet" if password else None)
         ca_file = os.environ.get("DROOPNET_CA_FILE") or None
         return cls(parts.hostname, port or (8883 if tls else 1883), grid, tls, username, password, ca_file)
 
     def __str__(self) -> str:
-        user = f"{self.username}@" if self.username else ""
+        user = f"{quote(self.username, safe='')}@" if self.username else ""
         host = f"[{self.host}]" if ":" in self.host else self.host
         grid = "" if self.grid == "default" else f"/{self.grid}"
         return f"{'mqtts' if self.tls else 'mqtt'}://{user}{host}:{self.port}{grid}"
@@ -71,11 +72,19 @@ class BusAddress:
         import ssl
 
         try:
-            return ssl.create_default_context(cafile=self.ca_file)
+            context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise InputError(
                 f"DROOPNET_CA_FILE: {self.ca_file} is no certificate: {error.strerror}"
             ) from None
+        if self.ca_file:
+            # From Python 3.13 the default refuses a CA with no key usage, as `openssl req -x509` makes them.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        return context
+
+
+def new_client_id() -> str:
+    return "droopnet" + os.urandom(7).hex()
 
 
 def read_password() -> str | None:

@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import itertools
 import os
+import re
 import socket
 import time
 from collections.abc import Callable
@@ -14,10 +15,12 @@ from typing import Any, Self
 
 import aiomqtt
 
-from droopnet_core.bus.address import BusAddress
-from droopnet_core.bus.link import login_refused, untrusted
+from droopnet_core.bus import parts
+from droopnet_core.bus.address import BusAddress, new_client_id
+from droopnet_core.bus.link import check_subscribed, login_refused, untrusted
+from droopnet_core.bus.stream import is_listening
 from droopnet_core.errors import InputError, RunError
-from droopnet_core.messages import BAD_BODY, Body, decode, encode
+from droopnet_core.messages import BAD_BODY, Body
 
 _RESEND_EVERY = 0.5  # s
 _POLL = 0.1  # s
@@ -45,6 +48,8 @@ class BusClient:
         self._client: aiomqtt.Client | None = None
         self._broker_error = "no answer"
         self._first_heard_at = self._heard_at = 0.0
+        # A long reply that is on its way is not asked for again.
+        self._part_at = 0.0
 
     async def __aenter__(self) -> Self:
         self._listener = asyncio.create_task(self._listen())
@@ -63,7 +68,7 @@ class BusClient:
     async def request(self, op: str, *, patience: float = 5.0, **fields: Any) -> Body:
         """The solver's reply. Raises RunError after `patience` seconds without a sign of the solver."""
         serial = next(self._serial)
-        command = encode(
+        command = parts.payloads(
             {"type": "command", "client": self._id, "serial": serial, "op": op, **self._run, **fields}
         )
         reply = self._pending[serial] = asyncio.get_running_loop().create_future()
@@ -74,11 +79,12 @@ class BusClient:
                 if self._listener.done():
                     self._listener.result()
                 # What was sent before the solver first spoke has most likely reached nobody.
-                is_due = now - sent_at >= _RESEND_EVERY or sent_at < self._first_heard_at
+                is_due = now - max(sent_at, self._part_at) >= _RESEND_EVERY or sent_at < self._first_heard_at
                 if client and (is_due or client is not sent_on):
                     sent_at, sent_on = now, client
                     with contextlib.suppress(aiomqtt.MqttError):
-                        await client.publish(self.address.topic("solver"), command, timeout=1)
+                        for payload in command:
+                            await client.publish(self.address.topic("solver"), payload, timeout=1)
                 pause = _POLL if client else _POLL / 5
                 await asyncio.wait([reply], timeout=pause)
                 # Counted in polls, so that time in which our own loop was blocked is not held against it.
@@ -98,26 +104,32 @@ class BusClient:
         return f"no broker answers at {self.address}: {self._broker_error}"
 
     async def _listen(self) -> None:
-        address = self.address
+        address, assembler = self.address, parts.Assembler()
+        topics = [address.topic("reply", self._id), address.topic("beacon")]
         while True:
             try:
                 async with self._connection() as client:
-                    await client.subscribe(
-                        [(address.topic("reply", self._id), 0), (address.topic("beacon"), 0)]
-                    )
+                    codes = await client.subscribe([(topic, 0) for topic in topics])
+                    check_subscribed(address, topics, [c if isinstance(c, int) else c.value for c in codes])
                     self._client = client
                     async for message in client.messages:
                         with contextlib.suppress(*BAD_BODY):
-                            self._receive(decode(bytes(message.payload)))
+                            if body := assembler.decode(bytes(message.payload)):
+                                self._receive(body)
+                            else:
+                                self._part_at = time.monotonic()
             except aiomqtt.MqttError as error:
                 self._broker_error = str(error)
                 if getattr(getattr(error, "rc", None), "value", None) in _LOGIN_REFUSED:
                     raise RunError(login_refused(address)) from None
-                if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                    raise RunError(untrusted(address, "it failed verification")) from None
+                if why := re.search(r"certificate verify failed: (.*?)( \(_ssl|$)", str(error)):
+                    raise RunError(untrusted(address, why[1])) from None
             finally:
                 self._client = None
             await asyncio.sleep(_POLL)
+            # paho would not notice if it dialled a closed port and reached itself.
+            while not await asyncio.to_thread(is_listening, address.host, address.port):
+                await asyncio.sleep(_POLL)
 
     def _connection(self) -> aiomqtt.Client:
         """aiomqtt 2 does not reconnect, so each attempt gets a new client."""
@@ -125,7 +137,7 @@ class BusClient:
         return aiomqtt.Client(
             address.host,
             address.port,
-            identifier="droopnet" + os.urandom(7).hex(),
+            identifier=new_client_id(),
             username=address.username,
             password=address.password,
             tls_context=address.tls_context(),

@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import socket
-import struct
-import sys
+import itertools
 import time
 from collections.abc import Callable
 
-from droopnet_core.bus import wire
-from droopnet_core.bus.address import BusAddress
+from droopnet_core.bus import parts, wire
+from droopnet_core.bus.address import BusAddress, new_client_id
+from droopnet_core.bus.stream import Stream, dial
 from droopnet_core.errors import RunError
+from droopnet_core.messages import Body
 
 _PING_EVERY = 0.5  # s
 _RETRY_EVERY = 0.1  # s
 # A connection that stays mute for this long is replaced, as after a network cut.
 _MUTE_LIMIT = 4.0  # s
 _SEND_LIMIT = 10.0  # s
-_CONNECT_LIMIT = 2.0  # s
 _LOGIN_REFUSED = (4, 5)
-_READ_BYTES = 65536
-_CLOSED = "the broker closed the connection"
 
 
 class Link:
@@ -36,87 +32,95 @@ class Link:
         self.address = address
         self._topics, self._will = list(topics), will
         self._tls = address.tls_context()
-        # Python's own timeouts poll before every call, which doubles the system calls of a tick.
-        self._kernel_timeouts = sys.platform == "linux" and not self._tls
-        self._socket: socket.socket | None = None
-        self._timeout: float | None = None
+        self.stream: Stream | None = None
+        """None while the broker is away."""
         self.connections = 0
         self.clock = 0.0
         self.silence = 0.0
         """For how long this link has tried in vain to hear the broker, s."""
         self.last_error = "no answer"
-        self._mute = self._ping_at = self._pong_at = 0.0
+        self._mute = self._ping_at = self._pong_at = self._polled_at = 0.0
+        self._packet_ids = itertools.cycle(range(1, 1000))
+        self._subscribing: dict[int, list[str]] = {}
+        self._login_code = -1
 
     def send(self, packets: bytes | bytearray) -> None:
-        connection = self._socket
-        if connection is None:
-            return
-        try:
-            if not self._kernel_timeouts:
-                self._set_timeout(connection, _SEND_LIMIT)
-            connection.sendall(packets)
-        except OSError as error:
-            self._drop(error)
+        if self.stream:
+            try:
+                self.stream.write(packets)
+            except OSError as error:
+                self._drop(error)
 
-    def publish(self, topic: str, payload: bytes) -> None:
-        self.send(wire.publish(wire.string(topic), payload))
+    def publish(self, topic: str, body: Body) -> None:
+        self.send(parts.packets(wire.string(topic), body))
 
     def subscribe(self, topic: str) -> None:
+        """A later `receive` raises RunError if the broker refuses."""
         self._topics.append(topic)
-        self.send(wire.subscribe([topic]))
+        self.send(self._subscription([topic]))
 
     def unsubscribe(self, topic: str) -> None:
         self._topics.remove(topic)
-        self.send(wire.unsubscribe(topic))
+        self.send(wire.unsubscribe(topic, next(self._packet_ids)))
 
     def receive(self, timeout: float, shortcut: Callable[[bytes], bool] | None = None) -> list[bytes]:
         """The payloads that have come, after waiting up to `timeout` seconds for the first.
 
         `shortcut` sees the bytes first, from the start of a packet, and returns whether it has dealt with them.
         """
-        now = time.monotonic()
-        if now >= self._ping_at:
-            self._ping_at = now + _PING_EVERY
-            self.send(wire.PING)
-        connection = self._socket
-        if connection is None:
-            self._reconnect()
+        data = self._read(timeout, timeout)
+        stream = self.stream
+        if not (data and stream) or (shortcut and not stream.reader.unfinished and shortcut(data)):
             return []
-        try:
-            if timeout != self._timeout:
-                self._set_timeout(connection, timeout)
-            data = connection.recv(_READ_BYTES)
-        except (TimeoutError, BlockingIOError):
-            self.silence += timeout
-            self._mute += timeout
-            if self._mute > _MUTE_LIMIT:
-                self._drop(TimeoutError("no answer"))
-            return []
-        except OSError as error:
-            self._drop(error)
-            return []
-        if not data:
-            self._drop(ConnectionResetError(_CLOSED))
-            return []
-        self.silence = self._mute = 0.0
-        if shortcut and not self._reader.unfinished and shortcut(data):
-            return []
-        return self._payloads(data)
+        return self._payloads(stream, data)
+
+    def poll(self) -> list[bytes]:
+        """All that has come, for a caller that does its waiting on another socket. It never reconnects."""
+        now, payloads = time.monotonic(), []
+        waited, self._polled_at = min(now - self._polled_at, _PING_EVERY / 2), now
+        while (stream := self.stream) and (data := self._read(0, waited)):
+            payloads += self._payloads(stream, data)
+            if time.monotonic() > now + _PING_EVERY / 2:
+                break
+            waited = 0.0
+        return payloads
 
     def close(self) -> None:
         """Leave without the will. Unread input is drained first, or the reset could discard our last words."""
         self.send(wire.DISCONNECT)
-        if self._socket:
-            with self._socket, contextlib.suppress(OSError):
-                self._socket.settimeout(0.5)
+        if self.stream:
+            with self.stream.socket, contextlib.suppress(OSError):
                 give_up = time.monotonic() + 0.5
-                while self._socket.recv(_READ_BYTES) and time.monotonic() < give_up:
+                while self.stream.read(0.5) and time.monotonic() < give_up:
                     pass
-        self._socket = None
+        self.stream = None
 
-    def _payloads(self, data: bytes) -> list[bytes]:
+    def _read(self, timeout: float, waited: float) -> bytes:
+        now = time.monotonic()
+        if now >= self._ping_at:
+            self._ping_at = now + _PING_EVERY
+            self.send(wire.PING)
+        if self.stream is None:
+            if timeout:
+                self._reconnect()
+            return b""
+        try:
+            data = self.stream.read(timeout)
+        except OSError as error:
+            self._drop(error)
+            return b""
+        if data:
+            self.silence = self._mute = 0.0
+        else:
+            self.silence += waited
+            self._mute += waited
+            if self._mute > _MUTE_LIMIT:
+                self._drop(TimeoutError("no answer"))
+        return data
+
+    def _payloads(self, stream: Stream, data: bytes) -> list[bytes]:
         payloads = []
-        for kind, body in self._reader.feed(data):
+        for kind, body in stream.reader.feed(data):
             if kind == wire.PUBLISH:
                 payloads.append(body)
             elif kind == wire.PINGRESP:
@@ -125,28 +129,32 @@ class Link:
                 self._pong_at = now
             elif kind == wire.CONNACK:
                 self._login_code = body[1] if len(body) > 1 else 255
+            elif kind == wire.SUBACK:
+                topics = self._subscribing.pop(int.from_bytes(body[:2], "big"), [])
+                check_subscribed(self.address, topics, list(body[2:]))
         return payloads
+
+    def _subscription(self, topics: list[str]) -> bytes:
+        packet_id = next(self._packet_ids)
+        self._subscribing[packet_id] = list(topics)
+        return wire.subscribe(topics, packet_id)
 
     def _reconnect(self) -> None:
         address, started = self.address, time.monotonic()
-        self._reader, self._login_code = wire.Reader(), -1
+        self._login_code = -1
         try:
-            connection = self._socket = _connect(address)
+            connection = dial(address.host, address.port)
             if self._tls:
-                connection = self._socket = self._tls.wrap_socket(connection, server_hostname=address.host)
-            if self._kernel_timeouts:
-                connection.settimeout(None)
-                connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, _timeval(_SEND_LIMIT))
-            self._set_timeout(connection, _MUTE_LIMIT)
-            client_id = "droopnet" + os.urandom(7).hex()
-            connection.sendall(wire.connect(client_id, self._will, address.username, address.password))
+                connection = self._tls.wrap_socket(connection, server_hostname=address.host)
+            stream = self.stream = Stream(connection, _SEND_LIMIT)
+            stream.write(wire.connect(new_client_id(), self._will, address.username, address.password))
             while self._login_code < 0:
-                if not (data := connection.recv(_READ_BYTES)):
-                    raise ConnectionResetError(_CLOSED)
-                self._payloads(data)
+                if not (data := stream.read(_MUTE_LIMIT)):
+                    raise TimeoutError("no answer")
+                self._payloads(stream, data)
             if self._login_code:
                 raise ConnectionRefusedError(f"MQTT code {self._login_code}")
-            connection.sendall(wire.subscribe(self._topics))
+            stream.write(self._subscription(self._topics))
         except OSError as error:
             self._drop(error)
             if self._login_code in _LOGIN_REFUSED:
@@ -159,36 +167,19 @@ class Link:
         self.connections += 1
         self._pong_at, self.silence = time.monotonic(), 0.0
 
-    def _set_timeout(self, connection: socket.socket, timeout: float) -> None:
-        self._timeout = timeout
-        if self._kernel_timeouts:
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _timeval(timeout))
-        else:
-            connection.settimeout(timeout)
-
     def _drop(self, error: OSError) -> None:
         self.last_error = "no answer" if isinstance(error, BlockingIOError) else error.strerror or str(error)
-        if self._socket:
-            self._socket.close()
-        self._socket, self._mute = None, 0.0
+        if self.stream:
+            self.stream.socket.close()
+        self.stream, self._mute = None, 0.0
 
 
-def _connect(address: BusAddress) -> socket.socket:
-    if address.socket_path:
-        connection = socket.socket(socket.AF_UNIX)
-        connection.settimeout(_CONNECT_LIMIT)
-        try:
-            connection.connect(address.socket_path)
-            return connection
-        except OSError:
-            connection.close()
-    connection = socket.create_connection((address.host, address.port), _CONNECT_LIMIT)
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return connection
-
-
-def _timeval(seconds: float) -> bytes:
-    return struct.pack("ll", int(seconds), round(seconds % 1 * 1e6))
+def check_subscribed(address: BusAddress, topics: list[str], codes: list[int]) -> None:
+    if refused := [topic for topic, code in zip(topics, codes, strict=False) if code >= wire.REFUSED]:
+        raise RunError(
+            f"the broker at {address} refused the subscription to {', '.join(refused)}; "
+            f"its access rules must let this user read and write {address.topic('#')}"
+        )
 
 
 def login_refused(address: BusAddress) -> str:
@@ -196,6 +187,14 @@ def login_refused(address: BusAddress) -> str:
 
 
 def untrusted(address: BusAddress, why: str) -> str:
-    return (
-        f"the certificate of the broker at {address} is not trusted ({why}); set DROOPNET_CA_FILE to its CA"
-    )
+    if "mismatch" in why:
+        advice = (
+            f"it must name {address.host} in its subjectAltName, or the address must use a name that it has"
+        )
+    elif "expired" in why or "not yet valid" in why:
+        advice = "renew it, or correct this host's date"
+    elif address.ca_file:
+        advice = f"it must be issued by the CA in {address.ca_file}, which DROOPNET_CA_FILE names"
+    else:
+        advice = "set DROOPNET_CA_FILE to its CA"
+    return f"the certificate of the broker at {address} is not trusted ({why.rstrip('.')}); {advice}"

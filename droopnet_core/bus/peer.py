@@ -1,4 +1,4 @@
-"""What a node and a clock master do alike on the bus: say hello, take a post, show they live, leave."""
+"""What a node and a clock master do alike on the bus: say hello, take a slot, show they live, leave."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
-from droopnet_core.bus import wire
+from droopnet_core.bus import direct, parts, wire
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.bus.link import Link
+from droopnet_core.bus.stream import Stream
 from droopnet_core.errors import DroopnetError, RunError
-from droopnet_core.messages import BAD_BODY, Body, MalformedCount, decode, encode
+from droopnet_core.messages import BAD_BODY, Body, MalformedCount, encode
 
 log = logging.getLogger("droopnet")
 HEARTBEAT = 0.5  # s
@@ -26,6 +27,10 @@ STARTUP_DEADLINE = 120.0  # s
 # The broker, the solver and a slow controller each get this many deadlines.
 LONG_DEADLINES = 6
 _POLL = 0.25  # s
+
+
+class _Deserted(RunError):
+    """The solver or the broker does not answer."""
 
 
 class Peer(ABC):
@@ -45,11 +50,15 @@ class Peer(ABC):
         self._patience = startup
         self._solver_due = startup
         self._connections = 0
-        self._post: Body = {}
+        self._slot: Body = {}
         self._topic: str | None = None
         self._answered = -1
         self._reply: bytes | bytearray = b""
         self._shortcut: Callable[[bytes], bool] | None = None
+        self._direct: Stream | None = None
+        # An answer goes back the way that its request came.
+        self._send_reply = self._link.send
+        self._assembler = parts.Assembler()
         self._malformed = MalformedCount()
         self._sent_at = 0.0
         # Held by the main thread except while a controller runs, when the heartbeat thread may send.
@@ -71,31 +80,68 @@ class Peer(ABC):
         try:
             chores_at = 0.0
             while not self.stopping:
-                for payload in self._link.receive(_POLL, self._shortcut):
-                    self._dispatch(payload)
+                if self._direct and self._link.stream:
+                    self._listen_directly(self._direct)
+                else:
+                    self._send_reply = self._link.send
+                    for payload in self._link.receive(_POLL, self._shortcut):
+                        self._dispatch(payload)
                 if (now := time.monotonic()) >= chores_at:
                     chores_at = now + _POLL / 2
                     self._chores(now)
+        except DroopnetError as error:
+            self._report(error)
+            raise
         finally:
             self._send({"type": "bye"})
             self._link.close()
+            self._hang_up()
+
+    def _listen_directly(self, stream: Stream) -> None:
+        try:
+            data = stream.read(_POLL / 2)
+        except OSError:
+            self._hang_up()
+            return
+        self._send_reply = self._send_directly
+        if not (self._shortcut and not stream.reader.unfinished and self._shortcut(data)):
+            for _, payload in stream.reader.feed(data):
+                self._dispatch(payload)
+
+    def _send_directly(self, packets: bytes | bytearray) -> None:
+        try:
+            if self._direct:
+                self._direct.write(packets)
+        except OSError:
+            self._hang_up()
+
+    def _dial(self) -> None:
+        if self._slot and not self._direct and (folder := self._link.address.meeting_folder):
+            self._direct = direct.connect(folder, self._id)
+
+    def _hang_up(self) -> None:
+        if self._direct:
+            self._direct.socket.close()
+        self._direct = None
 
     def _dispatch(self, payload: bytes) -> None:
         try:
-            body = decode(payload)
+            body = self._assembler.decode(payload)
+            if body is None:
+                return
             if body["type"] != self.request_type:
                 self._handle(body)
-            elif self._post and body["run"] == self._post["run"]:
+            elif self._slot and body["run"] == self._slot["run"]:
                 self._serve_request(body["tick"], body)
-        except DroopnetError as error:
-            self._report(error)
+        except DroopnetError:
             raise
         except BAD_BODY as error:
             self._malformed.add(error)
 
     def _report(self, error: DroopnetError) -> None:
-        self.told_solver = bool(self._post)
-        if self._post:
+        """Not that the solver or the broker is gone: a run that has merely lost this peer goes on."""
+        self.told_solver = bool(self._slot and self._link.stream) and not isinstance(error, _Deserted)
+        if self.told_solver:
             self._send({"type": "failed", "error": str(error)})
 
     def _serve_request(self, number: int, request: Body) -> None:
@@ -106,22 +152,22 @@ class Peer(ABC):
                 reply = self.answer(request)
             finally:
                 self._sending.acquire()
-            reply.update(self._post, type="answer", tick=number)
-            self._reply, self._answered = wire.publish(self._to_solver, encode(reply)), number
+            reply.update(self._slot, type="answer", tick=number)
+            self._reply, self._answered = parts.packets(self._to_solver, reply), number
         if number == self._answered:
-            self._link.send(self._reply)
+            self._send_reply(self._reply)
             self._sent_at = time.monotonic()
 
     def _handle(self, body: Body) -> None:
         kind = body["type"]
-        if self._post.get("run", self._only_run) not in (None, body["run"]):
+        if self._slot.get("run", self._only_run) not in (None, body["run"]):
             return
         if kind == "assign":
-            self._take_post(body)
+            self._take_slot(body)
         elif kind == "beacon":
             self._patience = body["deadline"] * LONG_DEADLINES if body["deadline"] else math.inf
             self._solver_due = self._link.clock + self._patience
-            if not self._post:
+            if not self._slot:
                 self._send(self._hello)
         elif kind == "will":
             self._solver_due = min(self._solver_due, self._link.clock + 2 * WILL_GRACE)
@@ -129,38 +175,46 @@ class Peer(ABC):
             self.stopping = self.run_is_over = True
         elif kind == "refuse":
             raise RunError(f"the solver refused this {self.kind}: {body['why']}")
-        elif kind == "dismiss" and body["incarnation"] == self._post.get("incarnation"):
-            log.warning("the solver had given this %s up; asking for a new post", self.kind)
-            self._leave_post()
+        elif kind == "dismiss" and body["incarnation"] == self._slot.get("incarnation"):
+            log.warning("the solver had given this %s up; asking for a new slot", self.kind)
+            self._leave_slot()
 
-    def _take_post(self, body: Body) -> None:
-        if self._post and body["incarnation"] < self._post["incarnation"]:
+    def _take_slot(self, body: Body) -> None:
+        if self._slot and body["incarnation"] < self._slot["incarnation"]:
             return
-        if body["incarnation"] != self._post.get("incarnation"):
-            self._leave_post()
-            self._post = {"peer": self._id, "run": body["run"], "incarnation": body["incarnation"]}
+        if body["incarnation"] != self._slot.get("incarnation"):
+            self._leave_slot()
+            self._slot = {"peer": self._id, "run": body["run"], "incarnation": body["incarnation"]}
             self._answered, self._reply = body["tick"] - 1, b""
             self._sending.release()
             try:
                 self.start(body["assignment"])
             except BAD_BODY as error:
                 if not isinstance(error, DroopnetError):
-                    self._post = {}
+                    self._slot = {}
                 raise
             finally:
                 self._sending.acquire()
             if body["page"] is not None:
                 self._topic = self._link.address.topic("tick", int(body["page"]))
                 self._link.subscribe(self._topic)
+            self._dial()
         self._send({"type": "ready"})
 
-    def _leave_post(self) -> None:
+    def _leave_slot(self) -> None:
         if self._topic:
             self._link.unsubscribe(self._topic)
-        self._post, self._topic, self._shortcut = {}, None, None
+        self._slot, self._topic, self._shortcut = {}, None, None
+        self._hang_up()
 
     def _chores(self, now: float) -> None:
         link = self._link
+        if self._direct:
+            self._send_reply = link.send
+            for payload in link.poll():
+                self._dispatch(payload)
+        else:
+            self._dial()
         if link.connections != self._connections:
             self._connections, self._solver_due, self._sent_at = (
                 link.connections,
@@ -168,16 +222,16 @@ class Peer(ABC):
                 0,
             )
         if now - self._sent_at >= HEARTBEAT:
-            self._send({"type": "alive"} if self._post else self._hello)
+            self._send({"type": "alive"} if self._slot else self._hello)
         if link.silence > self._patience:
-            raise RunError(
+            raise _Deserted(
                 f"the broker at {link.address} did not answer for {link.silence:.0f} s: {link.last_error}"
             )
         if link.clock > self._solver_due:
-            raise RunError(f"no grid-solver answers on {link.address}")
+            raise _Deserted(f"no grid-solver answers on {link.address}")
 
     def _send(self, body: Body) -> None:
-        self._link.send(wire.publish(self._to_solver, encode({**body, "peer": self._id, **self._post})))
+        self._link.send(parts.packets(self._to_solver, {**body, "peer": self._id, **self._slot}))
         self._sent_at = time.monotonic()
 
     def _beat_while_busy(self) -> None:

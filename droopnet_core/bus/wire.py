@@ -5,7 +5,9 @@ The libraries' cost for each message bounds the tick rate; docs/performance.md h
 
 from __future__ import annotations
 
-CONNECT, CONNACK, PUBLISH, SUBSCRIBE, UNSUBSCRIBE, PINGRESP = 1, 2, 3, 8, 10, 13
+CONNECT, CONNACK, PUBLISH, SUBSCRIBE, SUBACK, UNSUBSCRIBE, PINGRESP = 1, 2, 3, 8, 9, 10, 13
+# In a SUBACK, where a granted subscription has its QoS.
+REFUSED = 0x80
 PING = b"\xc0\x00"
 DISCONNECT = b"\xe0\x00"
 KEEP_ALIVE = 60  # s
@@ -30,12 +32,13 @@ def connect(
     return _packet(CONNECT << 4, string("MQTT") + bytes((4, flags)) + KEEP_ALIVE.to_bytes(2, "big") + payload)
 
 
-def subscribe(topics: list[str]) -> bytes:
-    return _packet(SUBSCRIBE << 4 | 2, b"\x00\x01" + b"".join(string(topic) + b"\x00" for topic in topics))
+def subscribe(topics: list[str], packet_id: int = 1) -> bytes:
+    filters = b"".join(string(topic) + b"\x00" for topic in topics)
+    return _packet(SUBSCRIBE << 4 | 2, packet_id.to_bytes(2, "big") + filters)
 
 
-def unsubscribe(topic: str) -> bytes:
-    return _packet(UNSUBSCRIBE << 4 | 2, b"\x00\x02" + string(topic))
+def unsubscribe(topic: str, packet_id: int) -> bytes:
+    return _packet(UNSUBSCRIBE << 4 | 2, packet_id.to_bytes(2, "big") + string(topic))
 
 
 def publish(topic: bytes, payload: bytes) -> bytes:

@@ -8,10 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from droopnet_core.bus import wire
-from droopnet_core.bus.form import AnswerForm, TickForm
+from droopnet_core.bus import parts, wire
 from droopnet_core.bus.peer import Peer
-from droopnet_core.errors import DroopnetError
+from droopnet_core.bus.templates import AnswerTemplate, TickTemplate
 from droopnet_core.messages import Body, Tick
 from droopnet_node.node import Node
 
@@ -37,16 +36,16 @@ class NodeService(Peer):
         started = time.perf_counter()
         self._node.step(tick)
         took = time.perf_counter() - started
-        if not self._shortcut and self._topic:
-            self._shortcut = self._by_form(self._topic, tick)
+        if not self._shortcut and self._topic and len(tick.measurements) < parts.LONGEST_PAYLOAD / 2:
+            self._shortcut = self._by_template(self._topic, tick)
         return {"rows": self._node.answer_bytes, "took": took}
 
-    def _by_form(self, topic: str, like: Tick) -> Callable[[bytes], bool]:
+    def _by_template(self, topic: str, like: Tick) -> Callable[[bytes], bool]:
         """Answers the next tick if that is all that a read brought, and has measurements alone."""
-        asked = TickForm(wire.string(topic), self._post["run"], like.first, len(like.measurements))
+        asked = TickTemplate(wire.string(topic), self._slot["run"], like.first, len(like.measurements))
         rows, tick = self._node.answer_bytes, Tick(0, b"", [], None, like.first)
-        head, fill = asked.head, AnswerForm(self._to_solver, self._post, len(rows)).fill
-        step, send, sending, now = self._node.step, self._link.send, self._sending, time.perf_counter
+        head, fill = asked.head, AnswerTemplate(self._to_solver, self._slot, len(rows)).fill
+        step, sending, now = self._node.step, self._sending, time.perf_counter
 
         def answer(data: bytes) -> bool:
             number = self._answered + 1
@@ -54,17 +53,13 @@ class NodeService(Peer):
                 return False
             tick.number, tick.measurements = number, data[asked.table_at :]
             started = now()
+            sending.release()
             try:
-                sending.release()
-                try:
-                    step(tick)
-                finally:
-                    sending.acquire()
-            except DroopnetError as error:
-                self._report(error)
-                raise
+                step(tick)
+            finally:
+                sending.acquire()
             self._reply, self._answered = fill(number, now() - started, rows), number
-            send(self._reply)
+            self._send_reply(self._reply)
             self._sent_at = time.monotonic()
             return True
 

@@ -2,17 +2,12 @@
 
 import asyncio
 import itertools
-import os
-import tempfile
-from pathlib import Path
 
-import psutil
 import pytest
 from support.grids import MODES, assert_same_run, happenings
 from support.scenarios import drift_ramp, embedded, paper_grid
 
 import droopnet
-from droopnet._running.broker import _find_mosquitto
 
 EVENTFUL = paper_grid(
     4,
@@ -66,31 +61,6 @@ def test_many_converters_a_node_and_several_tick_topics():
     ]
     options = {"converters": 75, "overrides": {"duration": 0.3, "events": events}}
     assert_same_run(embedded("lab", **options), droopnet.run("lab", nodes=5, **options), rel=0)
-
-
-@pytest.mark.skipif(not _find_mosquitto() or os.name != "posix", reason="needs Mosquitto and Unix sockets")
-@pytest.mark.parametrize(
-    ("folder", "by_socket"), [("short", True), ("with a space", False), ("l" * 110, False)]
-)
-async def test_services_use_the_brokers_socket_where_they_can(folder, by_socket, monkeypatch):
-    # Not below pytest's folder, which Mosquitto cannot enter once it has dropped root.
-    with tempfile.TemporaryDirectory(dir="/tmp") as top:
-        Path(top).chmod(0o755)
-        Path(top, folder).mkdir()
-        monkeypatch.setattr(tempfile, "tempdir", str(Path(top, folder)))
-        async with droopnet.launch(paper_grid(1, sync={"type": "none"}), out="run") as grid:
-            node = psutil.Process(grid._backend._processes["c1"].pid)
-            assert bool(node.net_connections("tcp")) != by_socket
-            assert (await grid.run_for(0.01))["t"] == 0.01
-        assert not list(Path(top, folder).glob("droopnet-bus-*"))
-
-
-def test_amqtt_stands_in_for_mosquitto(monkeypatch):
-    monkeypatch.setenv("DROOPNET_BROKER_PROGRAM", "amqtt")
-    overrides = {"duration": 1.5, "step": 0.01}
-    assert_same_run(
-        embedded("clock-drift", overrides), droopnet.run("clock-drift", overrides=overrides), rel=0
-    )
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -21,11 +21,11 @@ SETTINGS = {
 
 
 async def foreign_node(client):
-    post, answered, answer = {}, -1, None
+    slot, answered, answer = {}, -1, None
 
     async def send(**body):
         await client.publish(
-            "droopnet/default/solver", msgpack.packb({"v": 1, "peer": "mine", **post, **body})
+            "droopnet/default/solver", msgpack.packb({"v": 1, "peer": "mine", **slot, **body})
         )
 
     await client.subscribe([("droopnet/default/peer/mine", 0), ("droopnet/default/beacon", 0)])
@@ -35,10 +35,10 @@ async def foreign_node(client):
             return
         if body["type"] == "beacon":
             await (
-                send(type="alive") if post else send(type="hello", kind="node", label="foreign", wants="c1")
+                send(type="alive") if slot else send(type="hello", kind="node", label="foreign", wants="c1")
             )
         elif body["type"] == "assign":
-            post, assignment = {key: body[key] for key in ("run", "incarnation")}, body["assignment"]
+            slot, assignment = {key: body[key] for key in ("run", "incarnation")}, body["assignment"]
             [converter], step = assignment["converters"], assignment["step"]
             law, angle, skew = (
                 converter["control"],

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.docker
 # Beyond the tutorial: the installed package needs neither the checkout nor a system broker.
 AFTERWARDS = """
 rm -r ../checkout
-DROOPNET_BROKER_PROGRAM=amqtt droopnet run grid.yaml --set duration=1 --out with-amqtt
+DROOPNET_BROKER_PROGRAM=nats droopnet run grid.yaml --set duration=1 --out with-nats
 droopnet run grid.yaml --set duration=1 --mode docker --out with-docker
 """
 
@@ -59,6 +59,6 @@ def test_tutorial():
     [steered], [own] = Path("runs").glob("lab-*"), Path("runs").glob("grid-*")
     assert happenings(droopnet.load(steered), "master_lost")
     assert_same_run(droopnet.load(steered), droopnet.load("again"))
-    assert_same_run(droopnet.load("with-amqtt"), droopnet.load("with-docker"))
+    assert_same_run(droopnet.load("with-nats"), droopnet.load("with-docker"))
     predicted = droopnet.analyze("grid.yaml")["drift"]["time_to_trip"]
     assert droopnet.load(own).summary["trips"][0]["t"] == pytest.approx(predicted, rel=0.05)

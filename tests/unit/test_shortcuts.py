@@ -8,7 +8,7 @@ from support.grids import assert_same_run
 from support.scenarios import embedded, paper_grid
 
 from droopnet_core.bus import wire
-from droopnet_core.bus.form import AnswerForm, TickForm
+from droopnet_core.bus.templates import AnswerTemplate, TickTemplate
 from droopnet_node.scalar_step import ScalarStep
 
 TOPIC = wire.string("droopnet/default/tick/0")
@@ -24,17 +24,17 @@ def body_of(packet):
 
 
 @given(TICKS, st.text(max_size=40), st.integers(0, 100_000), TABLES)
-def test_a_tick_by_form_is_plain_msgpack(tick, run, first, table):
-    packet = TickForm(TOPIC, run, first, len(table)).head(tick) + table
+def test_a_tick_by_template_is_plain_msgpack(tick, run, first, table):
+    packet = TickTemplate(TOPIC, run, first, len(table)).head(tick) + table
     fields = {"run": run, "first": first, "tick": tick, "measurements": table}
     assert body_of(packet) == {"v": 1, "type": "tick", **fields}
 
 
 @given(TICKS, st.floats(0, 100), st.integers(1, 100_000), TABLES)
-def test_an_answer_by_form_is_plain_msgpack(tick, took, incarnation, rows):
-    post = {"peer": "p", "run": "r", "incarnation": incarnation}
-    packet = AnswerForm(TOPIC, post, len(rows)).fill(tick, took, memoryview(rows))
-    assert body_of(packet) == {"v": 1, "type": "answer", **post, "tick": tick, "took": took, "rows": rows}
+def test_an_answer_by_template_is_plain_msgpack(tick, took, incarnation, rows):
+    slot = {"peer": "p", "run": "r", "incarnation": incarnation}
+    packet = AnswerTemplate(TOPIC, slot, len(rows)).fill(tick, took, memoryview(rows))
+    assert body_of(packet) == {"v": 1, "type": "answer", **slot, "tick": tick, "took": took, "rows": rows}
 
 
 @pytest.mark.parametrize("law", ["angular_droop", "frequency_droop"])

@@ -93,7 +93,7 @@ class Grid:
             self._faults[name] = "kill"
 
     async def restart(self, service: str) -> None:
-        """Kill a service if it runs, start it again, and wait until it has its post back."""
+        """Kill a service if it runs, start it again, and wait until it has its slot back."""
         await self.kill(service)
         await self._mend(service, "kill")
 

@@ -12,6 +12,8 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from droopnet._running.children import shielded_from_ctrl_c
+
 if TYPE_CHECKING:
     from droopnet._prepare.plan import Plan
 
@@ -20,9 +22,8 @@ PYTHON = (sys.executable, "-P", "-m")
 
 
 def start_solver(environment: Mapping[str, str] | None = None) -> subprocess.Popen[bytes]:
-    # A session of its own keeps Ctrl-C for the launcher.
     command = [*PYTHON, "droopnet._cli.waiting_solver"]
-    return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, start_new_session=True)
+    return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, **shielded_from_ctrl_c())
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import contextlib
 import json
 import math
 import os
+import random
 import socket
 import time
 from abc import abstractmethod
@@ -30,12 +31,21 @@ from droopnet_solver.runtime.sync_relay import master_roles
 
 _WATCH_EVERY = 0.25  # s
 _CLOSING_DEADLINE = 20.0  # s
+_EPHEMERAL_PORTS = Path("/proc/sys/net/ipv4/ip_local_port_range")
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """One that the system never hands to a client, which could else take it while the broker is not yet up."""
+    try:
+        first, last = map(int, _EPHEMERAL_PORTS.read_text().split())
+    except (OSError, ValueError):
+        first, last = 32768, 65535
+    ports = [port for port in range(20000, 32768) if not first <= port <= last]
+    for port in (*random.SystemRandom().sample(ports, min(len(ports), 50)), 0):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return int(probe.getsockname()[1])
+    raise RunError("no port on 127.0.0.1 is free for the broker")
 
 
 class BusBackend(Backend):

@@ -14,11 +14,13 @@ import psutil
 
 from droopnet._prepare.plan import Plan
 from droopnet._prepare.source import module_homes
+from droopnet._running.children import ask_to_stop, shielded_from_ctrl_c
 from droopnet._running.launch.backend import Fault, Options
 from droopnet._running.launch.head_start import PYTHON, set_going, start_solver
 from droopnet._running.launch.on_bus import BusBackend, free_port
 from droopnet._running.threads import ONE_THREAD
 from droopnet_core.bus.address import BusAddress
+from droopnet_core.bus.direct import MEETING_PREFIX
 from droopnet_core.messages import BROKER, SOLVER
 
 
@@ -29,7 +31,7 @@ class ProcessBackend(BusBackend):
         super().__init__(plan, folder, options, nodes)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._killed: set[str] = set()
-        self._socket_folder: str | None = None
+        self._meeting_folder: str | None = None
         self._environment = ONE_THREAD | os.environ
         if homes := [str(home.parent) for home in module_homes(plan.scenario.controllers)]:
             self._environment["PYTHONPATH"] = os.pathsep.join(
@@ -44,8 +46,8 @@ class ProcessBackend(BusBackend):
                 self._environment.pop(name, None)
 
     def _start_all(self) -> BusAddress:
-        if not self._options.broker and os.name == "posix":
-            self._socket_folder = tempfile.mkdtemp(prefix="droopnet-bus-")
+        if not self._options.broker:
+            self._meeting_folder = tempfile.mkdtemp(prefix=MEETING_PREFIX)
         waiting = self._options.waiting_solver if self._environment == os.environ else None
         solver = self._processes[SOLVER] = waiting or start_solver(self._environment)
         for service in (*([] if self._options.broker else [BROKER]), *self._peers):
@@ -58,18 +60,17 @@ class ProcessBackend(BusBackend):
             arguments = ["serve", "broker", f"--port={self._address.port}", "--quiet"]
         else:
             arguments = self._arguments(service, self._address, self._folder)
-        if self._socket_folder:
-            arguments.append(f"--socket={self._socket_folder}/mqtt")
+        if self._meeting_folder:
+            arguments.append(f"--meeting-folder={self._meeting_folder}")
         return [*arguments, f"--parent={os.getpid()}"]
 
     def _spawn(self, service: str) -> None:
         self._killed.discard(service)
-        # A session of its own keeps Ctrl-C for us.
         self._processes[service] = subprocess.Popen(
             [*PYTHON, "droopnet", *self._command(service)],
             env=self._environment,
             stdin=subprocess.DEVNULL if self._options.deadline else None,
-            start_new_session=True,
+            **shielded_from_ctrl_c(),
         )
 
     def _family(self, service: str) -> list[psutil.Process]:
@@ -109,11 +110,10 @@ class ProcessBackend(BusBackend):
         }
 
     def _terminate_solver(self) -> None:
-        if os.name == "posix":
-            self._processes[SOLVER].terminate()
+        ask_to_stop(self._processes[SOLVER])
 
     def _remove_all(self) -> None:
         for service in self._processes:
             self._break(service, "kill")
-        if self._socket_folder:
-            shutil.rmtree(self._socket_folder, ignore_errors=True)
+        if self._meeting_folder:
+            shutil.rmtree(self._meeting_folder, ignore_errors=True)

@@ -7,7 +7,7 @@ from collections import OrderedDict
 
 from droopnet_core.bus.address import TOPIC_WORD
 from droopnet_core.errors import InputError, suggest
-from droopnet_core.messages import Body, MalformedMessage, encode, pack_rows
+from droopnet_core.messages import Body, MalformedMessage, pack_rows
 from droopnet_solver.runtime.exchange import Exchange
 from droopnet_solver.runtime.solver import GridSolver
 from droopnet_solver.runtime.synchrophasors import Synchrophasors
@@ -38,7 +38,9 @@ class Commands:
             raise MalformedMessage("a client's id may hold only letters, digits, - and _")
         op = command["op"]
         if op == "describe":
-            self._reply(key, {"run": self._exchange.run_id, "scenario": self._solver.scenario.to_dict()})
+            scenario = self._solver.scenario
+            described = {"scenario": scenario.to_dict(), "buses": scenario.bus_voltages()}
+            self._reply(key, {"run": self._exchange.run_id, **described})
         elif op == "synchrophasors":
             self._reply(key, self.synchrophasors.reply(command))
         elif op in ("status", "advance"):
@@ -83,7 +85,7 @@ class Commands:
             "values": values,
             "events": recent[len(recent) - fresh :],
             "event_count": recorder.event_count,
-            "absent": [name for post in self._exchange.roster.posts if not post.ready for name in post.names],
+            "absent": [name for slot in self._exchange.roster.slots if not slot.ready for name in slot.names],
         }
 
     def _settings(self) -> Body:
@@ -114,12 +116,12 @@ class Commands:
 
     def _forget(self, name: str) -> None:
         """A launcher that has killed a peer says so, to spare the run the wait."""
-        posts = self._exchange.roster.by_name
-        if name not in posts:
-            raise InputError(f"there is no converter or master {name!r:.100}; {suggest(name, posts)}")
-        if posts[name].peer:
-            self._exchange.lose(posts[name], "was killed")
+        slots = self._exchange.roster.by_name
+        if name not in slots:
+            raise InputError(f"there is no converter or master {name!r:.100}; {suggest(name, slots)}")
+        if slots[name].peer:
+            self._exchange.lose(slots[name], "was killed")
 
     def _reply(self, key: Key, body: Body) -> None:
         link = self._exchange.link
-        link.publish(link.address.topic("reply", key[0]), encode({"type": "reply", "serial": key[1], **body}))
+        link.publish(link.address.topic("reply", key[0]), {"type": "reply", "serial": key[1], **body})

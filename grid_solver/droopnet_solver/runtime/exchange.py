@@ -6,11 +6,12 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 
-from droopnet_core.bus import wire
+from droopnet_core.bus import parts, wire
 from droopnet_core.bus.address import TOPIC_WORD, BusAddress
-from droopnet_core.bus.form import TickForm
+from droopnet_core.bus.direct import DirectServer
 from droopnet_core.bus.link import Link
 from droopnet_core.bus.peer import LONG_DEADLINES
+from droopnet_core.bus.templates import TickTemplate
 from droopnet_core.errors import RunError
 from droopnet_core.messages import (
     ANSWER_WIDTH,
@@ -20,16 +21,23 @@ from droopnet_core.messages import (
     MalformedMessage,
     Sync,
     Tick,
-    decode,
     encode,
     measurement_span,
 )
-from droopnet_solver.runtime.roster import Post, Roster
+from droopnet_solver.runtime.roster import Roster, Slot
 from droopnet_solver.runtime.solver import GridSolver
 
 log = logging.getLogger("droopnet")
 POLL = 0.05  # s
 _RESEND_AFTER = 0.4  # s
+# A longer request is given longer, or its copies would pile up before the first is through.
+_RESEND_BYTES_A_SECOND = 1e6
+# How long the solver waits on one direct connection before it watches them all, s.
+_DIRECT_WAIT = 0.02
+# While ticks pass the broker by, it is looked at this often for commands, s.
+_BROKER_EVERY = 0.005
+# So many lost connections during one long request are no accident.
+_MOST_DROPS, _LONG_REQUEST = 5, 8000
 _ROW_BYTES = 8 * ANSWER_WIDTH
 
 
@@ -58,164 +66,217 @@ class Exchange:
         self._pages = []
         for number, rows in enumerate(self.roster.pages):
             topic, table = wire.string(address.topic("tick", number)), measurement_span(rows)
-            self._pages.append(
-                (topic, rows, TickForm(topic, run_id, rows.start, table.stop - table.start), table)
-            )
+            size = table.stop - table.start
+            fits = size < parts.LONGEST_PAYLOAD / 2
+            self._pages.append((topic, rows, fits and TickTemplate(topic, run_id, rows.start, size), table))
+        self._direct = DirectServer(address.meeting_folder) if address.meeting_folder else None
+        self._assembler = parts.Assembler()
         self._answer_bytes = solver.answers.data.cast("B")
-        self.awaited: set[Post] = set()
-        self._serving: set[Post] = set()
-        self._requests: dict[Post, bytes] = {}
+        self.awaited: set[Slot] = set()
+        self._serving: set[Slot] = set()
+        self._requests: dict[Slot, bytes] = {}
         self._tick_packets: list[bytes | bytearray] = []
         self._asking_for, self._synced = "", False
-        self._asked_at = self._resend_at = self._poll_at = 0.0
-        self._connections = 0
+        self._asked_at = self._resend_at = self._poll_at = self._broker_at = 0.0
+        self._connections = self._asked_on = 0
         self.broker_patience = LONG_DEADLINES * deadline
         self.slowest_control = 0.0
         self.malformed = MalformedCount()
 
     def listen(self, timeout: float = POLL) -> None:
         """Handle what comes within `timeout` seconds."""
-        for payload in self.link.receive(timeout):
-            try:
-                self._receive(decode(payload))
-            except BAD_BODY as error:
-                self.malformed.add(error)
-        if (now := time.monotonic()) >= self._poll_at:
+        link = self.link
+        if self._direct and link.stream:
+            self._handle(self._direct.receive_any(timeout, or_until=link.stream.socket))
+            self._handle(link.poll())
+        else:
+            self._handle(link.receive(timeout or POLL))
+        now = time.monotonic()
+        self._broker_at = now + _BROKER_EVERY
+        if now >= self._poll_at:
             self._poll_at = now + POLL
             self._watch(now)
             self._on_poll()
 
+    def close(self) -> None:
+        self.link.close()
+        if self._direct:
+            self._direct.close()
+
     def admit(self) -> None:
-        """Between ticks: give free posts to waiting peers, and hold the grid until they are ready."""
+        """Between ticks: give free slots to waiting peers, and hold the grid until they are ready."""
         roster, solver = self.roster, self._solver
-        if not roster.applicants or len(roster.by_peer) == len(roster.posts):
+        if not roster.applicants or len(roster.by_peer) == len(roster.slots):
             return
         requests = {}
-        for post in roster.fill_posts(self.link.clock):
-            is_node = post.kind == "node"
-            assignment = solver.assignment(post.rows) if is_node else solver.relay.assignment(post.names[0])
-            fields = {"incarnation": post.incarnation, "page": post.page, "tick": solver.tick + 1}
-            requests[post] = self._to_peer(post.peer, "assign", assignment=assignment, **fields)
+        for slot in roster.fill_slots(self.link.clock):
+            is_node = slot.kind == "node"
+            assignment = solver.assignment(slot.rows) if is_node else solver.relay.assignment(slot.names[0])
+            fields = {"incarnation": slot.incarnation, "page": slot.page, "tick": solver.tick + 1}
+            requests[slot] = self._to_peer(slot.peer, "assign", assignment=assignment, **fields)
         self._ask("ready", requests)
 
     def fetch_sync(self) -> None:
         solver = self._solver
         while asked := solver.relay.request(solver.tick):
             role, request = asked
-            post = self.roster.masters[role]
+            slot = self.roster.masters[role]
             self._synced = False
-            self._ask("sync", {post: self._to_peer(post.peer, "sync_request", tick=solver.tick, **request)})
+            self._ask("sync", {slot: self._to_peer(slot.peer, "sync_request", tick=solver.tick, **request)})
             if self._synced:
                 return
 
     def fetch_answers(self, tick: Tick) -> None:
         self._tick_packets = [
-            wire.publish(topic, encode({"type": "tick", "run": self.run_id, **tick.to_body(rows)}))
-            if tick.orders or tick.sync
-            else form.head(tick.number) + tick.measurements[table]
-            for topic, rows, form, table in self._pages
+            template.head(tick.number) + tick.measurements[table]
+            if template and not (tick.orders or tick.sync)
+            else parts.packets(topic, {"type": "tick", "run": self.run_id, **tick.to_body(rows)})
+            for topic, rows, template, table in self._pages
         ]
         self.slowest_control = 0.0
-        self._start_asking("tick", self._serving)
-        self.link.send(b"".join(self._tick_packets))
-        if not self.awaited:
+        self._exchange("tick", self._serving)
+        if not self._serving:
             # With every node gone there is nobody to wait for, but commands must still be heard.
             self.listen(1e-3)
-        self._collect()
 
-    def _collect(self) -> None:
-        while self.awaited:
-            self.listen()
-
-    def lose(self, post: Post, cause: str) -> None:
+    def lose(self, slot: Slot, cause: str) -> None:
         """Give a peer up. What it was asked and has not answered stays unanswered."""
-        solver, was_ready, asked = self._solver, post.ready, post in self.awaited
-        self.link.send(self._to_peer(post.peer, "dismiss", incarnation=post.incarnation))
-        self.roster.vacate(post)
-        self.awaited.discard(post)
-        self._serving.discard(post)
+        solver, was_ready, asked = self._solver, slot.ready, slot in self.awaited
+        self.link.send(self._to_peer(slot.peer, "dismiss", incarnation=slot.incarnation))
+        if self._direct and slot.peer:
+            self._direct.drop(slot.peer)
+        self.roster.vacate(slot)
+        self.awaited.discard(slot)
+        self._serving.discard(slot)
         if not was_ready or solver.tick < 0:
             return
-        log.warning("%s %s, at t = %g s", post, cause, solver.timebase.time(solver.tick))
-        if post.kind == "master":
+        log.warning("%s %s, at t = %g s", slot, cause, solver.timebase.time(solver.tick))
+        if slot.kind == "master":
             solver.set_master(
-                post.names[0], False, cause, now=self._asking_for == "sync" and not self._synced
+                slot.names[0], False, cause, now=self._asking_for == "sync" and not self._synced
             )
             return
         # It has to answer a tick that has begun, whether or not that tick has been sent yet.
         if asked or self._asking_for == "sync":
-            solver.skip_answer(post.rows)
-        solver.lose_node(post.rows, cause)
+            solver.skip_answer(slot.rows)
+        solver.lose_node(slot.rows, cause)
 
-    def _ask(self, what: str, requests: dict[Post, bytes]) -> None:
+    def _ask(self, what: str, requests: dict[Slot, bytes]) -> None:
         self._requests = requests
-        self._start_asking(what, requests)
-        self.link.send(b"".join(requests.values()))
-        self._collect()
+        self._exchange(what, requests)
         self._asking_for = ""
 
-    def _start_asking(self, what: str, posts: Iterable[Post]) -> None:
-        self._asking_for, self.awaited = what, set(posts)
-        self._asked_at, self._resend_at = self.link.clock, time.monotonic() + _RESEND_AFTER
+    def _exchange(self, what: str, slots: Iterable[Slot]) -> None:
+        """Send each its request, and wait until it has answered or is given up."""
+        link = self.link
+        self._asking_for, self.awaited = what, set(slots)
+        self._asked_at, self._asked_on = link.clock, link.connections
+        if self._direct and self._direct.is_watched():
+            log.warning(
+                "another program listens on the broker, so the ticks now go through it, which is slower"
+            )
+            self._direct.close()
+            self._direct = None
+        # With the broker away the grid holds, as nobody could steer it.
+        if self._direct and link.stream and what != "ready":
+            self._exchange_directly(self._direct)
+        else:
+            self._send_by_broker(self.awaited)
+        while self.awaited:
+            self.listen()
+
+    def _exchange_directly(self, direct: DirectServer) -> None:
+        reached, others = [], []
+        for slot in self.awaited:
+            if slot.peer and direct.send(slot.peer, self._request_to(slot)):
+                reached.append(slot.peer)
+            else:
+                others.append(slot)
+        self._send_by_broker(others)
+        # The last to be asked is mostly the last to answer, so the solver is woken once.
+        for peer in reversed(reached):
+            if not (payloads := direct.receive(peer, _DIRECT_WAIT)):
+                break
+            self._handle(payloads)
+        if not self.awaited and time.monotonic() >= self._broker_at:
+            self.listen(0)
+
+    def _request_to(self, slot: Slot) -> bytes | bytearray:
+        return self._tick_packets[slot.page or 0] if self._asking_for == "tick" else self._requests[slot]
+
+    def _send_by_broker(self, slots: Iterable[Slot]) -> None:
+        if self._asking_for == "tick":
+            slots = {slot.page: slot for slot in slots}.values()
+        if packets := b"".join(map(self._request_to, slots)):
+            self.link.send(packets)
+        self._resend_at = time.monotonic() + _RESEND_AFTER + len(packets) / _RESEND_BYTES_A_SECOND
 
     def _to_peer(self, peer: str | None, kind: str, **fields: object) -> bytes:
         topic = wire.string(self.link.address.topic("peer", peer or ""))
-        return wire.publish(topic, encode({"type": kind, "run": self.run_id, **fields}))
+        return parts.packets(topic, {"type": kind, "run": self.run_id, **fields})
+
+    def _handle(self, payloads: list[bytes]) -> None:
+        for payload in payloads:
+            try:
+                if body := self._assembler.decode(payload):
+                    self._receive(body)
+            except BAD_BODY as error:
+                self.malformed.add(error)
 
     def _receive(self, body: Body) -> None:
         if "peer" not in body:
             self._on_other(body)
             return
-        kind, post = body["type"], self.roster.by_peer.get(body["peer"])
-        if post is None:
+        kind, slot = body["type"], self.roster.by_peer.get(body["peer"])
+        if slot is None:
             self._from_stranger(body)
         elif kind == "will":
-            self.roster.suspect(post, self.link.clock)
+            self.roster.suspect(slot, self.link.clock)
         elif kind == "bye":
-            self.lose(post, "was stopped")
-        elif body.get("incarnation") == post.incarnation:
-            self.roster.heard(post, self.link.clock)
-            if kind == "failed" and not post.ready and self._solver.tick >= 0:
-                log.warning("%s cannot take over %s: %s", post.label, post.names[0], body["error"])
-                self.lose(post, "failed")
+            self.lose(slot, "was stopped")
+        elif body.get("incarnation") == slot.incarnation:
+            self.roster.heard(slot, self.link.clock)
+            if kind == "failed" and not slot.ready and self._solver.tick >= 0:
+                log.warning("%s cannot take over %s: %s", slot.label, slot.names[0], body["error"])
+                self.lose(slot, "failed")
             elif kind == "failed":
-                raise RunError(f"{post} failed at t = {self.time():g} s: {body['error']}")
-            if post not in self.awaited:
+                raise RunError(f"{slot} failed at t = {self.time():g} s: {body['error']}")
+            if slot not in self.awaited:
                 return
-            if kind == "answer" and post.ready and body["tick"] == self._solver.tick:
-                self._take_answer(post, body)
-            elif kind == "ready" and not post.ready:
-                self._take_ready(post)
+            if kind == "answer" and slot.ready and body["tick"] == self._solver.tick:
+                self._take_answer(slot, body)
+            elif kind == "ready" and not slot.ready:
+                self._take_ready(slot)
 
     def time(self) -> float:
         return self._solver.timebase.time(max(self._solver.tick, 0))
 
-    def _take_answer(self, post: Post, body: Body) -> None:
+    def _take_answer(self, slot: Slot, body: Body) -> None:
         solver = self._solver
-        if post.kind == "node":
+        if slot.kind == "node":
             # Raises ValueError unless it has the length of the node's rows.
-            self._answer_bytes[_ROW_BYTES * post.rows.start : _ROW_BYTES * post.rows.stop] = body["rows"]
+            self._answer_bytes[_ROW_BYTES * slot.rows.start : _ROW_BYTES * slot.rows.stop] = body["rows"]
             self.slowest_control = max(self.slowest_control, body.get("took", 0.0))
         else:
             sync = Sync.from_body(body)
             if len(sync.stamps) != len(solver.names):
                 raise MalformedMessage("a sync message needs stamps for every converter")
-            solver.take_sync(post.names[0], sync)
+            solver.take_sync(slot.names[0], sync)
             self._synced = True
-        self.awaited.remove(post)
+        self.awaited.remove(slot)
 
-    def _take_ready(self, post: Post) -> None:
-        post.ready = True
-        self.awaited.remove(post)
-        if post.kind == "node":
-            self._serving.add(post)
+    def _take_ready(self, slot: Slot) -> None:
+        slot.ready = True
+        self.awaited.remove(slot)
+        if slot.kind == "node":
+            self._serving.add(slot)
         if self._solver.tick < 0:
             return
-        log.warning("%s is back, at t = %g s", post, self.time())
-        if post.kind == "node":
-            self._solver.join_node(post.rows)
+        log.warning("%s is back, at t = %g s", slot, self.time())
+        if slot.kind == "node":
+            self._solver.join_node(slot.rows)
         else:
-            self._solver.set_master(post.names[0], True)
+            self._solver.set_master(slot.names[0], True)
 
     def _from_stranger(self, body: Body) -> None:
         peer, kind = body["peer"], body["type"]
@@ -243,14 +304,21 @@ class Exchange:
         if link.connections != self._connections:
             self._connections = link.connections
             roster.forgive(link.clock)
-        for post in roster.overdue(link.clock):
-            self.lose(post, f"was silent for {link.clock - post.heard_at:.0f} s")
+            self._check_size_limit()
+        for slot in roster.overdue(link.clock):
+            self.lose(slot, f"was silent for {link.clock - slot.heard_at:.0f} s")
         if self.awaited and link.clock - self._asked_at > LONG_DEADLINES * roster.deadline:
-            for post in list(self.awaited):
-                self.lose(post, f"was alive but gave no answer in {link.clock - self._asked_at:.0f} s")
+            for slot in list(self.awaited):
+                self.lose(slot, f"was alive but gave no answer in {link.clock - self._asked_at:.0f} s")
         if self.awaited and now >= self._resend_at:
-            self._resend_at = now + _RESEND_AFTER
-            if self._asking_for == "tick":
-                link.send(b"".join(self._tick_packets[page or 0] for page in {p.page for p in self.awaited}))
-            else:
-                link.send(b"".join(self._requests[post] for post in self.awaited))
+            self._send_by_broker(self.awaited)
+
+    def _check_size_limit(self) -> None:
+        """A broker's only way to refuse a packet is to hang up."""
+        longest = max((len(self._request_to(slot)) for slot in self.awaited), default=0)
+        if longest > _LONG_REQUEST and self.link.connections - self._asked_on >= _MOST_DROPS:
+            raise RunError(
+                f"the broker at {self.link.address} hangs up on a packet of "
+                f"{min(longest, parts.LONGEST_PAYLOAD) / 1000:.0f} kB; "
+                "let it pass 256 kB (max_packet_size in Mosquitto)"
+            )

@@ -17,8 +17,8 @@ _RECONNECT_DEADLINES = 3
 
 
 @dataclass(eq=False)
-class Post:
-    """The job of one node (`rows` of converters, whose ticks come on topic `page`) or of one clock master."""
+class Slot:
+    """The place of one node (`rows` of converters, whose ticks come on topic `page`) or of one clock master."""
 
     kind: str
     names: list[str]
@@ -57,43 +57,43 @@ class Roster:
 
     def __init__(self, names: list[str], nodes: int | None, roles: list[str], deadline: float) -> None:
         self.deadline = deadline
-        self.nodes = [Post("node", names[rows], rows) for rows in split_rows(len(names), nodes)]
-        self.masters = {role: Post("master", [role], slice(0)) for role in roles}
-        self.posts = [*self.nodes, *self.masters.values()]
-        self.by_name = {name: post for post in self.posts for name in post.names}
-        self.by_peer: dict[str, Post] = {}
+        self.nodes = [Slot("node", names[rows], rows) for rows in split_rows(len(names), nodes)]
+        self.masters = {role: Slot("master", [role], slice(0)) for role in roles}
+        self.slots = [*self.nodes, *self.masters.values()]
+        self.by_name = {name: slot for slot in self.slots for name in slot.names}
+        self.by_peer: dict[str, Slot] = {}
         self.applicants: dict[str, Applicant] = {}
         self._incarnations = itertools.count(1)
 
         self.pages: list[slice] = []
-        for post in self.nodes:
-            if not self.pages or post.rows.stop - self.pages[-1].start > PAGE_CONVERTERS:
-                self.pages.append(post.rows)
-            self.pages[-1] = slice(self.pages[-1].start, post.rows.stop)
-            post.page = len(self.pages) - 1
+        for slot in self.nodes:
+            if not self.pages or slot.rows.stop - self.pages[-1].start > PAGE_CONVERTERS:
+                self.pages.append(slot.rows)
+            self.pages[-1] = slice(self.pages[-1].start, slot.rows.stop)
+            slot.page = len(self.pages) - 1
 
     def hello(self, peer: str, kind: str, label: str, wants: str | None, now: float) -> str | None:
-        """Returns why the peer is refused, if it is. Otherwise it waits until a post is free."""
+        """Returns why the peer is refused, if it is. Otherwise it waits until a slot is free."""
         if peer in self.by_peer or len(self.applicants) >= _MOST_APPLICANTS:
             return None
         applicant = self.applicants.setdefault(peer, Applicant(kind, label, wants, now, now))
         applicant.heard_at = now
         if wants is None:
             return None
-        post = self.by_name.get(wants)
-        if post is None or post.kind != kind:
+        slot = self.by_name.get(wants)
+        if slot is None or slot.kind != kind:
             known = (name for name, other in self.by_name.items() if other.kind == kind)
             return f"this run has no '{wants}'; {suggest(wants, known)}"
         # Only a holder that speaks well after the newcomer did is surely not its dead predecessor.
-        if post.peer and post.heard_at > applicant.since + WILL_GRACE:
-            return f"'{wants}' is already run by {post.label}"
+        if slot.peer and slot.heard_at > applicant.since + WILL_GRACE:
+            return f"'{wants}' is already run by {slot.label}"
         return None
 
-    def fill_posts(self, now: float) -> list[Post]:
-        """Give free posts to applicants: first to those that ask for one or held it before."""
+    def fill_slots(self, now: float) -> list[Slot]:
+        """Give free slots to applicants: first to those that ask for one or held it before."""
         self.applicants = {p: a for p, a in self.applicants.items() if now - a.heard_at <= 4 * HEARTBEAT}
-        vacant = [post for post in self.posts if post.peer is None]
-        former = {post.label: post for post in vacant if post.label}
+        vacant = [slot for slot in self.slots if slot.peer is None]
+        former = {slot.label: slot for slot in vacant if slot.label}
         filled = []
         for choosy in (True, False):
             for peer, applicant in list(self.applicants.items()):
@@ -103,28 +103,28 @@ class Roster:
                     ]
                 else:
                     choices = list(vacant)
-                post = next((p for p in choices if p and not p.peer and p.kind == applicant.kind), None)
-                if post:
-                    post.peer, post.label, post.incarnation = peer, applicant.label, next(self._incarnations)
-                    self.by_peer[peer] = post
-                    self.heard(post, now)
+                slot = next((p for p in choices if p and not p.peer and p.kind == applicant.kind), None)
+                if slot:
+                    slot.peer, slot.label, slot.incarnation = peer, applicant.label, next(self._incarnations)
+                    self.by_peer[peer] = slot
+                    self.heard(slot, now)
                     del self.applicants[peer]
-                    filled.append(post)
+                    filled.append(slot)
         return filled
 
-    def heard(self, post: Post, now: float) -> None:
-        post.heard_at, post.due = now, now + self.deadline
+    def heard(self, slot: Slot, now: float) -> None:
+        slot.heard_at, slot.due = now, now + self.deadline
 
-    def suspect(self, post: Post, now: float) -> None:
-        post.due = min(post.due, now + WILL_GRACE)
+    def suspect(self, slot: Slot, now: float) -> None:
+        slot.due = min(slot.due, now + WILL_GRACE)
 
     def forgive(self, now: float) -> None:
-        for post in self.by_peer.values():
-            post.due = now + _RECONNECT_DEADLINES * self.deadline
+        for slot in self.by_peer.values():
+            slot.due = now + _RECONNECT_DEADLINES * self.deadline
 
-    def overdue(self, now: float) -> list[Post]:
-        return [post for post in self.by_peer.values() if now > post.due]
+    def overdue(self, now: float) -> list[Slot]:
+        return [slot for slot in self.by_peer.values() if now > slot.due]
 
-    def vacate(self, post: Post) -> None:
-        self.by_peer.pop(post.peer or "", None)
-        post.peer, post.ready, post.due = None, False, math.inf
+    def vacate(self, slot: Slot) -> None:
+        self.by_peer.pop(slot.peer or "", None)
+        slot.peer, slot.ready, slot.due = None, False, math.inf

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.bus.peer import DEFAULT_DEADLINE, HEARTBEAT, STARTUP_DEADLINE
 from droopnet_core.errors import RunError
-from droopnet_core.messages import Body, encode
+from droopnet_core.messages import Body
 from droopnet_solver.runtime.commands import Commands
 from droopnet_solver.runtime.exchange import POLL, Exchange, Stopped
 from droopnet_solver.runtime.outcome import close_run
@@ -99,13 +99,13 @@ class SolverService:
         self._commands.fail_waiting(summary["error"] or "the run was stopped")
         if not self._has_rival:
             self._announce({"type": "end", "status": summary["status"], "error": summary["error"]})
-        exchange.link.close()
+        exchange.close()
         return summary
 
     def _gather(self) -> None:
         exchange, startup = self._exchange, self._options.startup
         running_patience, exchange.broker_patience = exchange.broker_patience, startup
-        while missing := [post for post in exchange.roster.posts if not post.ready]:
+        while missing := [slot for slot in exchange.roster.slots if not slot.ready]:
             if exchange.link.clock > startup:
                 shown = ", ".join(map(str, missing[:8])) + (
                     f" and {len(missing) - 8} more" if missing[8:] else ""
@@ -202,9 +202,9 @@ class SolverService:
         solver, exchange, commands = self._solver, self._exchange, self._commands
         waiting_for = []
         if solver.tick < 0:
-            state, waiting_for = "starting", [post for post in exchange.roster.posts if not post.ready]
+            state, waiting_for = "starting", [slot for slot in exchange.roster.slots if not slot.ready]
         elif exchange.awaited and time.monotonic() - self._moved_at > _HELD_UP:
-            state, waiting_for = "waiting", sorted(exchange.awaited, key=lambda post: post.rows.stop)
+            state, waiting_for = "waiting", sorted(exchange.awaited, key=lambda slot: slot.rows.stop)
         else:
             state = "paused" if commands.paused or solver.finished_tick >= commands.until else "running"
         (then, t_then), (now, t_now) = (
@@ -216,10 +216,10 @@ class SolverService:
             "tick": solver.finished_tick,
             "t": solver.timebase.time(max(solver.finished_tick, 0)),
             "speed": (t_now - t_then) / (now - then) if now > then else 0.0,
-            "waiting_for": [str(post) for post in waiting_for[:8]],
+            "waiting_for": [str(slot) for slot in waiting_for[:8]],
             "deadline": self._options.deadline if math.isfinite(self._options.deadline) else None,
         }
 
     def _announce(self, body: Body) -> None:
         link = self._exchange.link
-        link.publish(link.address.topic("beacon"), encode({"run": self._exchange.run_id, **body}))
+        link.publish(link.address.topic("beacon"), {"run": self._exchange.run_id, **body})

@@ -1,7 +1,7 @@
 """Packets that differ from the last one only in their numbers, written and recognised without a codec.
 
 A process that has just been woken has cold caches, so each call that it is spared counts many times over.
-The packets are ordinary MQTT and msgpack, and whatever does not match a form is decoded as usual.
+The packets are ordinary MQTT and msgpack, and whatever does not match a template is decoded as usual.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ _TICK, _TOOK = struct.Struct(">Q"), struct.Struct(">d")
 _ANY_TOOK = -1.2345678e300
 
 
-class TickForm:
+class TickTemplate:
     """A tick with no orders and no sync message, for `size` bytes of measurements from converter `first` on."""
 
     def __init__(self, topic: bytes, run: str, first: int, size: int) -> None:
@@ -33,11 +33,11 @@ class TickForm:
         return self._head
 
 
-class AnswerForm:
-    """The answers of the node that holds `post`, with `size` bytes of rows."""
+class AnswerTemplate:
+    """The answers of the node that holds `slot`, with `size` bytes of rows."""
 
-    def __init__(self, topic: bytes, post: Body, size: int) -> None:
-        body = {"type": "answer", **post, "tick": _ANY_TICK, "took": _ANY_TOOK, "rows": bytes(size)}
+    def __init__(self, topic: bytes, slot: Body, size: int) -> None:
+        body = {"type": "answer", **slot, "tick": _ANY_TICK, "took": _ANY_TOOK, "rows": bytes(size)}
         self._packet = bytearray(wire.publish(topic, encode(body)))
         self._rows_at = len(self._packet) - size
         self._tick_at = self._packet.rindex(_TICK.pack(_ANY_TICK))

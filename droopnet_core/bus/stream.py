@@ -1,0 +1,73 @@
+"""A blocking socket that carries MQTT packets, to the broker or straight to another service."""
+
+from __future__ import annotations
+
+import socket
+import struct
+import sys
+
+from droopnet_core.bus import wire
+
+CONNECT_LIMIT = 2.0  # s
+_READ_BYTES = 65536
+
+
+class Stream:
+    """A send that takes more than `send_limit` seconds fails."""
+
+    def __init__(self, connection: socket.socket, send_limit: float) -> None:
+        self.socket, self.reader = connection, wire.Reader()
+        self._send_limit, self._timeout = send_limit, -1.0
+        # Python's own timeouts poll before every call, which doubles the system calls of a tick.
+        self._kernel_timeouts = sys.platform == "linux" and type(connection) is socket.socket
+        if self._kernel_timeouts:
+            connection.settimeout(None)
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, _timeval(send_limit))
+
+    def write(self, packets: bytes | bytearray) -> None:
+        if not self._kernel_timeouts:
+            self.socket.settimeout(self._send_limit)
+        self.socket.sendall(packets)
+
+    def read(self, timeout: float) -> bytes:
+        """What comes within `timeout` seconds, which may be nothing. Raises OSError once it is closed."""
+        connection, flags = self.socket, 0
+        if not self._kernel_timeouts:
+            connection.settimeout(timeout)
+        elif not timeout:
+            flags = socket.MSG_DONTWAIT
+        elif timeout != self._timeout:
+            self._timeout = timeout
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _timeval(timeout))
+        try:
+            data = connection.recv(_READ_BYTES, flags)
+        except (TimeoutError, BlockingIOError):
+            return b""
+        if not data:
+            raise ConnectionResetError("it closed the connection")
+        return data
+
+
+def dial(host: str, port: int) -> socket.socket:
+    connection = socket.create_connection((host, port), CONNECT_LIMIT)
+    # TCP lets a socket that dials a closed port of its own host draw that very port, and connect to itself.
+    if connection.getsockname() == connection.getpeername():
+        # A reset frees the port at once, for whoever is about to listen on it.
+        linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+        connection.close()
+        raise ConnectionRefusedError("nothing listens there")
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def is_listening(host: str, port: int) -> bool:
+    try:
+        dial(host, port).close()
+    except OSError:
+        return False
+    return True
+
+
+def _timeval(seconds: float) -> bytes:
+    return struct.pack("ll", int(seconds), round(seconds % 1 * 1e6))
