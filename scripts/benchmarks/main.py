@@ -14,13 +14,16 @@ from pathlib import Path
 
 from rounds import DROOPNET, medians, peer, profile, run, show, speed
 
+from droopnet._running.event_loop import run_in_new_loop
 from droopnet._running.launch.on_bus import free_port
 from droopnet._running.threads import ONE_THREAD
 from droopnet_core.bus.address import BusAddress
-from droopnet_core.bus.link import Link
+from droopnet_core.bus.client import BusClient
 
 # Its zmq and udp cores were slower than both.
 HELICS_CORES = ("ipc", "tcp")
+# Converters, and the ticks that HELICS runs with them.
+EXCHANGES = ((8, 1000), (32, 250))
 
 
 class Ours:
@@ -36,37 +39,47 @@ class Ours:
 
 def exchange(rounds):
     """Lock-step exchanges a second, a process a converter. Only droopnet computes and records anything."""
-    with _broker() as (port, socket):
-        for count, ticks in ((8, 1000), (32, 250)):
-            droopnet = partial(Ours, lambda summary: speed(summary) / 1e-3, count, duration=3 * ticks * 1e-3)
-            mqtt = partial(peer, "mqtt_exchange.py")
+    for count, ticks in EXCHANGES:
+        contenders = {
+            "droopnet, pip alone": _exchanges(count, ticks, broker_program="nats"),
+            "droopnet, Mosquitto": _exchanges(count, ticks, broker_program="mosquitto"),
+            **{
+                f"HELICS, {core}": partial(_on_free_port, count, ticks, "helics_exchange.py", core)
+                for core in HELICS_CORES
+            },
+        }
+        show(f"Exchanges, {count} converters", medians(contenders, rounds), "/s", "droopnet, pip alone")
+        profile(contenders["droopnet, pip alone"].summary)
+
+
+def mqtt(rounds):
+    """The same exchanges through Mosquitto, as in containers and between hosts, beside other clients and mosaik."""
+    with _broker() as port:
+        for count, ticks in EXCHANGES:
+            client = partial(peer, "mqtt_exchange.py")
             contenders = {
-                "droopnet": droopnet(),
-                "droopnet, TCP": droopnet(f"--broker=127.0.0.1:{port}"),
-                **{
-                    f"HELICS, {core}": partial(_on_free_port, count, ticks, "helics_exchange.py", core)
-                    for core in HELICS_CORES
-                },
+                "droopnet": _exchanges(count, ticks, f"--broker=127.0.0.1:{port}"),
                 "mosaik": partial(_on_free_port, count, ticks // 2, "mosaik_exchange.py"),
-                "aiomqtt, TCP": partial(mqtt, "aiomqtt", port, count, ticks // 2),
-                "gmqtt, TCP": partial(mqtt, "gmqtt", port, count, ticks),
-                "bare MQTT, TCP": partial(mqtt, "bare", port, count, 3 * ticks),
-                "bare MQTT, Unix socket": partial(mqtt, "bare", socket, count, 3 * ticks),
+                "aiomqtt": partial(client, "aiomqtt", port, count, ticks // 2),
+                "gmqtt": partial(client, "gmqtt", port, count, ticks),
+                "bare MQTT": partial(client, "bare", port, count, 3 * ticks),
             }
-            show(f"Exchanges, {count} converters", medians(contenders, rounds), "/s", "droopnet")
+            show(f"Exchanges over MQTT, {count} converters", medians(contenders, rounds), "/s", "droopnet")
             profile(contenders["droopnet"].summary)
+
+
+def _exchanges(count, ticks, *flags, **settings):
+    return Ours(lambda summary: speed(summary) / 1e-3, count, *flags, duration=4 * ticks * 1e-3, **settings)
 
 
 @contextlib.contextmanager
 def _broker():
-    with tempfile.TemporaryDirectory() as folder:
-        port, socket = free_port(), Path(folder, "mqtt")
-        command = [*DROOPNET, "serve", "broker", f"--port={port}", f"--socket={socket}", "--quiet"]
-        with subprocess.Popen(command) as broker:
-            try:
-                yield port, socket
-            finally:
-                broker.terminate()
+    port = free_port()
+    with subprocess.Popen([*DROOPNET, "serve", "broker", f"--port={port}", "--quiet"]) as broker:
+        try:
+            yield port
+        finally:
+            broker.terminate()
 
 
 def _on_free_port(count, ticks, *program):
@@ -105,7 +118,7 @@ def bus(rounds):
     }
     contenders = {name: Ours(speed, *case, step=0.01, duration=5) for name, case in cases.items()}
     speeds = medians(contenders, rounds)
-    show("Over MQTT, step 10 ms", speeds, "× real time")
+    show("On the bus, step 10 ms", speeds, "× real time")
     for name in speeds:
         profile(contenders[name].summary)
         if speeds[name] > 1:
@@ -175,13 +188,15 @@ def _await_tick(state_folder):
     while not (entries := list(Path(state_folder).glob("live/*.json"))):
         time.sleep(0.01)
     address = BusAddress.parse(json.loads(entries[0].read_text())["broker"])
-    link = Link(address, [address.topic("tick", 0)])
-    while not link.receive(0.1):
-        pass
-    link.close()
+
+    async def tick_zero():
+        async with BusClient(address) as client:
+            await client.request("advance", until=0, patience=60)
+
+    run_in_new_loop(tick_zero())
 
 
-BENCHMARKS = {function.__name__: function for function in (exchange, emt, phasor, bus, scaling, start)}
+BENCHMARKS = {function.__name__: function for function in (exchange, mqtt, emt, phasor, bus, scaling, start)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

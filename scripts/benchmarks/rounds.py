@@ -29,7 +29,8 @@ def medians(contenders, rounds):
 def show(title, values, unit, against=None):
     print(f"\n{title}")
     for name, value in values.items():
-        ratio = f"   {against} is {values[against] / value:.2f} × this" if against not in (None, name) else ""
+        compared = against in values and against != name
+        ratio = f"   {against} is {values[against] / value:.2f} × this" if compared else ""
         print(f"  {name:24}{value:10.4g} {unit}{ratio}", flush=True)
 
 
@@ -50,7 +51,7 @@ def peer(script, *arguments):
             raise
 
 
-def run(converters, *flags, **settings):
+def run(converters, *flags, broker_program="", **settings):
     """`droopnet run` of a star with a load step, recorded as usual. Returns its summary, with peak `memory` in MB."""
     scenario = {
         "layout": {"shape": settings.pop("shape", "star"), "converters": converters, "skew_ppm": 20},
@@ -60,7 +61,8 @@ def run(converters, *flags, **settings):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "grid.json").write_text(json.dumps(scenario))
         command = [*DROOPNET, "run", "grid.json", "--out=run", *flags]
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+        environment = os.environ | {"DROOPNET_BROKER_PROGRAM": broker_program}
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = status
         if status:

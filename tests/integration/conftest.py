@@ -1,6 +1,15 @@
 import pytest
 from support.cli import spawn
 
+from droopnet._running.broker_programs import Mosquitto
+
+
+@pytest.fixture(params=["mosquitto", "nats"])
+def broker_program(request, monkeypatch):
+    if request.param == "mosquitto" and not Mosquitto.find():
+        pytest.skip("needs Mosquitto")
+    monkeypatch.setenv("DROOPNET_BROKER_PROGRAM", request.param)
+
 
 @pytest.fixture
 def start():

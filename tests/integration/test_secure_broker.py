@@ -1,7 +1,5 @@
 """An outside broker with a password and TLS."""
 
-import os
-import shutil
 from pathlib import Path
 
 import pytest
@@ -13,14 +11,12 @@ from support.scenarios import embedded
 import droopnet
 from droopnet._running.launch.on_bus import free_port
 
-SECRET = "correct horse: battery/stäple"
+SECRET = 'correct horse: "battery"/stäple\\$x'
 SHORT = {"duration": 1.2, "step": 0.01}
 
 
 @pytest.fixture
-def broker(start, monkeypatch):
-    if not shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin"):
-        pytest.skip("needs Mosquitto")
+def broker(start, broker_program, monkeypatch):
     authority = trustme.CA()
     authority.cert_pem.write_to_path("ca.pem")
     certificate = authority.issue_cert("127.0.0.1")

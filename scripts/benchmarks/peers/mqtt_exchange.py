@@ -1,7 +1,6 @@
 """Lock-step exchanges over Mosquitto with nothing else: `mqtt_exchange.py CLIENT PORT N TICKS`.
 
 Prints the exchanges a second. CLIENT is aiomqtt, gmqtt, or bare: QoS 0 straight on an asyncio.Protocol.
-For bare, PORT may be the path of a Unix socket.
 """
 
 import asyncio
@@ -27,10 +26,7 @@ async def bare(port, topic, on_message):
                     on_message(body)
 
     reader, loop = wire.Reader(), asyncio.get_running_loop()
-    by_port = isinstance(port, int)
-    transport, _ = await (
-        loop.create_connection(Client, HOST, port) if by_port else loop.create_unix_connection(Client, port)
-    )
+    transport, _ = await loop.create_connection(Client, HOST, port)
     transport.write(wire.connect("", None, None, None) + wire.subscribe([topic]))
     return lambda topic, payload: transport.write(wire.publish(wire.string(topic), payload))
 
@@ -106,8 +102,7 @@ async def solver(connect, port, count, ticks):
 
 if __name__ == "__main__":
     connect = {"bare": bare, "gmqtt": with_gmqtt, "aiomqtt": with_aiomqtt}[sys.argv[1]]
-    port = int(sys.argv[2]) if sys.argv[2].isdigit() else sys.argv[2]
-    count, ticks, *number = map(int, sys.argv[3:])
+    port, count, ticks, *number = map(int, sys.argv[2:])
     if number:
         asyncio.run(node(connect, port, number[0]))
     else:
