@@ -6,10 +6,12 @@ import math
 
 import numpy as np
 
-from droopnet_core.messages import ARRIVES, FREE, LOCKED, RETURNED, SENT, Body, Sync
+from droopnet_core.messages import FREE, LOCKED, Body, Sync
 from droopnet_core.oscillator import PPM, Oscillator
 from droopnet_core.timebase import Array, Timebase
-from droopnet_node.servo import FibreServo, PiServo, Servo
+from droopnet_node.integrity import IntegrityMonitor, Limits, QueueWatch
+from droopnet_node.receiver import Receiver, WholeCycles
+from droopnet_node.servo import PI_SERVOS, FibreServo, Servo
 
 
 class LocalClock:
@@ -28,12 +30,24 @@ class LocalClock:
         self.may_step = np.full(len(converters), sync["relock"] == "step")
         self.lock = np.full(len(converters), FREE)
 
-        self._two_way = sync["type"] == "ptp"
         self.sync_period = timebase.period(sync["interval"])
+        interval, cycle = self.sync_period * self._step, 1 / assignment["frequency"]
+        self._receiver = Receiver(len(converters), sync["type"] == "ptp", sync.get("delay_filter", 1))
+        self._cycles = WholeCycles(len(converters), cycle, self._tick * self._step)
+        self._monitor: IntegrityMonitor | None = None
+        self._queues: QueueWatch | None = None
+        if integrity := sync.get("integrity"):
+            limits = Limits(**{name: np.array(values) for name, values in integrity["limits"].items()})
+            self._monitor = IntegrityMonitor(limits, interval, cycle, integrity["probation"])
+            self._queues = QueueWatch(limits.jitter) if sync["type"] == "ptp" else None
+        # What the crystal alone would show. Only the monitor needs it.
+        self._unsteered = self.error - self._leaps
+        self._crystal_rate = self._crystal.rate(self._tick).copy()
+        self.anchor_tick = self._tick
         self._servo: Servo | None = None
         if sync["type"] != "none":
-            kind = FibreServo if sync["type"] == "fibre" else PiServo
-            self._servo = kind(len(converters), self.sync_period * self._step, sync["slew_ppm"] * PPM)
+            kind = FibreServo if sync["type"] == "fibre" else PI_SERVOS[sync.get("servo", "slewing")]
+            self._servo = kind(len(converters), interval, sync["slew_ppm"] * PPM)
             self.lock = self._servo.state
             if assignment["locked_to_rate"] is not None:
                 self._servo.start_locked(self._crystal.rate(self._tick), assignment["locked_to_rate"])
@@ -54,6 +68,7 @@ class LocalClock:
                 self._crystal.skew[rows] = order["value"] * PPM
             case "step_clock":
                 self.error[rows] += order["value"]
+                self._cycles.own_steps[rows] += order["value"]
             case "leap_second":
                 self.error[rows] += order["value"]
                 self._leaps[rows] += order["value"]
@@ -63,36 +78,71 @@ class LocalClock:
             self._servo.lose_signal(rows)
 
     def discipline(self, sync: Sync | None, rows: slice) -> Array | None:
-        """Act on the servo's advice and set the rate until the next tick. Returns any step made, s."""
+        """Act on the servo's advice and set the rate until the next tick. Returns any step made, s.
+
+        Whole cycles, which move no phasor, are not counted in it.
+        """
+        if self._monitor:
+            self._unsteered += self._crystal_rate * ((self._tick - self.anchor_tick) * self._step)
         step = None
         if self._servo and self._tick % self.sync_period == 0:
-            offset = self._offset(sync.stamps[rows]) if sync else np.full(len(self.error), np.nan)
-            offset[self._cut] = np.nan
-            # The first sample of a fresh clock may step: its converter is not on the grid yet.
-            rate = 0.0 if sync is None else sync.rate + (0.0 if sync.drags is None else sync.drags[rows])
-            step = self._servo.sample(offset, rate, self.may_step | (self.lock == FREE))
-            self.error += step
+            step = self._sample(self._servo, sync, rows)
         self._retune()
         return step
 
     def locked_fibre(self) -> FibreServo | None:
-        """The servo, if every clock is locked to a fibre that is whole."""
+        """The servo, if every clock is locked to a fibre that is whole, and takes its samples as they come."""
         servo = self._servo
-        is_locked = (self.lock == LOCKED).all() and not self._cut.any() and not self._leaps.any()
-        return servo if isinstance(servo, FibreServo) and is_locked else None
+        is_locked = (self.lock == LOCKED).all() and not self._cut.any()
+        is_plain = not (self._monitor or self._leaps.any() or self._cycles.own_steps.any())
+        return servo if isinstance(servo, FibreServo) and is_locked and is_plain else None
 
     def resume(self, tick: int, error: list[float]) -> None:
         """Go on from a sync message that was given to the servo by someone else."""
         self._tick, self.error[:] = tick, error
+        self._cycles.heard_at[:] = tick * self._step
+        self._cycles.note(np.zeros(len(error)))
         self._retune()
 
-    def _offset(self, stamps: Array) -> Array:
-        received = stamps[:, ARRIVES] + (self.error - self._leaps)
-        one_way = received - stamps[:, SENT]
-        return (one_way - (stamps[:, RETURNED] - received)) / 2 if self._two_way else one_way
+    def _sample(self, servo: Servo, sync: Sync | None, rows: slice) -> Array:
+        time, monitor = self._tick * self._step, self._monitor
+        offset, rate = np.full(len(self.error), np.nan), np.zeros(len(self.error))
+        if sync:
+            rate += sync.rate if sync.drags is None else sync.rate + sync.drags[rows]
+            reading = np.where(self._cut, np.nan, self.error - self._leaps)
+            stamps = self._queues.sift(sync.stamps[rows]) if self._queues else sync.stamps[rows]
+            raw, offset = self._receiver.offsets(stamps, reading)
+            if monitor:
+                offset = offset - self._check(monitor, sync, raw - reading + self._unsteered)
+        heard = ~np.isnan(offset)
+        if monitor:
+            offset[monitor.distrusted] = np.nan
+        cycles = self._cycles.find(time, offset, self._crystal.skew)
+        # The first sample of a fresh clock may step: its converter is not on the grid yet.
+        step = servo.sample(offset - cycles, rate, self.may_step | (self.lock == FREE))
+        if monitor and monitor.distrusted.any():
+            servo.hold(monitor.distrusted, monitor.held_rate)
+        self._cycles.heard_at[heard] = time
+        self._cycles.note(offset - cycles + step)
+        self.error += step - cycles
+        return step
+
+    def _check(self, monitor: IntegrityMonitor, sync: Sync, phase: Array) -> Array:
+        """Returns the whole cycles by which the reference is wrong, s. They are ignored."""
+        time, unknown = self._tick * self._step, ~monitor.started
+        if sync.handover:
+            monitor.hand_over(time, *sync.handover)
+        if unknown.any():
+            rate, interval = self._crystal_rate - sync.rate, self.sync_period * self._step
+            # A run starts in lock, with no offset. A node that joins it later has to believe what it is told.
+            believed = phase if self._tick else np.zeros(len(phase))
+            monitor.start(unknown & ~np.isnan(believed), time - interval, believed - rate * interval, rate)
+        return monitor.check(time, phase)
 
     def _retune(self) -> None:
         rate = self._crystal.rate(self._tick)
+        if self._monitor:
+            self._crystal_rate = rate.copy()
         if self._servo:
             rate = self._servo.steer(rate)
         self.rate, self.speed = rate, 1 + rate

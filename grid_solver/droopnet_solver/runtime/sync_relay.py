@@ -11,6 +11,7 @@ import numpy as np
 from droopnet_core.messages import MASTER, STANDBY, Body, Sync, pack_rows
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Timebase
+from droopnet_solver.runtime.integrity_limits import integrity_limits
 from droopnet_solver.runtime.path_faults import PathFaults, asymmetries
 
 TAKEOVER_INTERVALS = 3
@@ -20,10 +21,12 @@ def starting_clock_errors(scenario: Scenario) -> list[float]:
     """A run starts with its clocks locked, so only what sync cannot see is left of each error (s)."""
     sync, clocks = scenario.sync, [converter.clock for converter in scenario.converters]
     if sync.type == "none":
-        return [clock.offset for clock in clocks]
+        return [clock.starting_error for clock in clocks]
     if sync.type == "ptp":
-        return [sync.master.offset - asymmetry / 2 for asymmetry in asymmetries(scenario)]
-    return [sync.master.offset - (clock.gps_offset if sync.type == "gps" else 0.0) for clock in clocks]
+        return [sync.master.starting_error - asymmetry / 2 for asymmetry in asymmetries(scenario)]
+    return [
+        sync.master.starting_error - (clock.gps_offset if sync.type == "gps" else 0.0) for clock in clocks
+    ]
 
 
 def master_roles(scenario: Scenario) -> list[str]:
@@ -46,7 +49,7 @@ class SyncRelay:
         self.acting: str | None = None
         self._lost: str | None = MASTER
         self._takeover_tick = 0
-        self._last = (0, sync.master.offset, 0.0)
+        self._last = (0, sync.master.starting_error, 0.0)
         self._jump = 0.0
         self.paths = PathFaults(scenario, timebase)
         self.leaps = np.zeros(len(scenario.converters))
@@ -54,7 +57,13 @@ class SyncRelay:
 
     def node_settings(self, rows: slice) -> Body:
         """The `sync` part of a node's assignment."""
-        settings = self._scenario.sync.model_dump(include={"type", "interval", "relock", "slew_ppm"})
+        sync = self._scenario.sync
+        settings = sync.model_dump(
+            include={"type", "interval", "relock", "slew_ppm", "servo", "delay_filter"}
+        )
+        if sync.integrity:
+            limits = integrity_limits(self._scenario, self._interval, rows)
+            settings["integrity"] = {"limits": limits, "probation": sync.integrity.probation}
         return settings | {"leaps": self.leaps[rows].tolist()}
 
     def assignment(self, role: str) -> Body:
@@ -82,12 +91,14 @@ class SyncRelay:
         if self.paths.touched:
             request["paths"] = pack_rows(self.paths.table(tick))
         if role != self.acting:
-            since, error, rate = self._last
             disagreement = self._crystals[role].offset if role == STANDBY != self._lost else 0.0
-            request["resume"] = error + rate * (exchange - since) * self._interval + disagreement
+            request["resume"] = self._last_masters_error(exchange) + disagreement
         return role, request
 
     def delivered(self, tick: int, role: str, sync: Sync) -> None:
+        if tick and role != self.acting and self._scenario.sync.integrity:
+            seconds = sync.error - self._jump - self._last_masters_error(tick // self.period)
+            sync.handover = seconds, sync.rate - self._last[2]
         self.acting, self._jump = role, 0.0
         self._last = (tick // self.period, sync.error, sync.rate)
 
@@ -106,6 +117,10 @@ class SyncRelay:
         self.acting, self._lost = None, role
         self._takeover_tick = tick + TAKEOVER_INTERVALS * self.period
         return True
+
+    def _last_masters_error(self, exchange: int) -> float:
+        since, error, rate = self._last
+        return error + rate * (exchange - since) * self._interval
 
     def _successor(self, tick: int) -> str | None:
         usable = [role for role in self.roles if role not in self._absent | self._stopped]
