@@ -69,7 +69,7 @@ def fit_clock(phase: Phase) -> Fit:
     clock = {"skew_ppm": float(f"{(mean_rate - ageing * span / 2) / PPM:.7g}")}
     rest = {"ageing_ppm_per_day": ageing * DAY / PPM, **dict(zip(NOISE_KEYS, np.sqrt(levels), strict=True))}
     for name, value in rest.items():
-        if value:
+        if value or name != "phase_noise":
             clock[name] = float(f"{value:.4g}")
         if value and name == "phase_noise":
             clock["phase_noise_interval"] = float(f"{phase.interval:.6g}")

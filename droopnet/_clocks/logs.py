@@ -37,7 +37,7 @@ _TIME_OF_DAY = re.compile(r".*?(\d\d):(\d\d):(\d\d(?:\.\d+)?).*\]:")
 _NO_PART_OF_A_NAME = re.compile(r":\d+\]|[\[\]]|(?:^| )(?:master|phc|sys|pps)$")
 _TRACKING = re.compile(
     rf" *(\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d) +(\S+) +(\d+) +({_DECIMAL}) +{_DECIMAL} +"
-    r"([-+]?\d\.\d+e[-+]\d\d)(?: +([-+N?]))?(?: |$)"
+    r"([-+]?\d{1,12}\.\d+(?:[eE][-+]?\d\d?)?)(?: +([-+N?]))?(?: |$)"
 )
 _CHRONY_WITHOUT_A_SOURCE = ("0.0.0.0", "127.127.1.1")
 

@@ -179,7 +179,7 @@ def test_a_fitted_clock_gives_back_its_traces_allan_deviation():
 
 def test_ageing_is_found_where_it_is_and_seldom_elsewhere():
     walks = free_errors({"adev_white": 1e-10, "adev_walk": 1e-11}, 40, 2000)
-    assert sum("ageing_ppm_per_day" in fit_clock(Phase(1.0, errors)).clock for errors in walks) <= 3
+    assert sum(fit_clock(Phase(1.0, errors)).clock["ageing_ppm_per_day"] != 0 for errors in walks) <= 3
     aged = walks[0] + 1e-6 * np.arange(2000) + 1e-11 * np.arange(2000) ** 2 / 2
     clock = fit_clock(Phase(1.0, aged)).clock
     assert clock["ageing_ppm_per_day"] == pytest.approx(0.864, rel=0.1)
@@ -196,5 +196,7 @@ def test_a_trace_that_no_oscillator_fits_is_said_to():
 
 def test_a_trace_without_noise():
     outcome = cli("clock", table(np.arange(50), 1e-5 * np.arange(50)), "--out", "flat.svg")
-    assert yaml.safe_load(outcome.out) == {"clock": {"skew_ppm": 10}}
+    assert {name: value for name, value in yaml.safe_load(outcome.out)["clock"].items() if value} == {
+        "skew_ppm": 10
+    }
     assert "needs 8" in cli("clock", table()).err
