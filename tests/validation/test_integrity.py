@@ -10,6 +10,7 @@ from support.scenarios import drift_ramp, embedded, paper_grid
 from droopnet._prepare.plan import make_plan
 from droopnet._running.embedded import EmbeddedRun
 from droopnet_core.messages import HOLDOVER, LOCKED
+from droopnet_core.time_error import TimeError
 
 TYPES = ["fibre", "ptp", "gps"]
 TCXO = {"type": "tcxo"}
@@ -32,7 +33,7 @@ def with_tcxos(scenario):
 
 def test_a_drag_of_5_ppm_for_15_minutes_moves_little():
     events = [spoof(30, converter="c1", ppm=5)]
-    scenario = paper_grid(duration=930, step=0.04, sync={"type": "gps", "integrity": {}}, events=events)
+    scenario = paper_grid(duration=930, step=0.03125, sync={"type": "gps", "integrity": {}}, events=events)
     result = embedded(with_tcxos(scenario), {"record.every": 0.5})
     assert result.across("connected").all()
     assert np.abs(result["c1.p"] - result["c1.p"][0]).max() < 0.05 * 15e3
@@ -78,13 +79,10 @@ def test_honest_clocks_of_any_kind_are_left_alone(seed):
 
 
 @pytest.mark.parametrize("name", ["trace", "adev_flicker", "phase_noise"])
-def test_a_measured_or_fitted_clock_is_left_alone_and_still_defended(name, tmp_path):
+def test_a_measured_or_fitted_clock_is_left_alone_and_still_defended(name):
     draw = np.random.default_rng(1)
     phase = np.cumsum(3e-6 + np.cumsum(draw.normal(0, 2e-8, 150))) + draw.normal(0, 1e-7, 150)
-    (tmp_path / "clock.csv").write_text(
-        "t,phase (s)\n" + "".join(f"{t},{x:.12f}\n" for t, x in enumerate(phase))
-    )
-    trace = {"file": str(tmp_path / "clock.csv"), "after": "repeat"}
+    trace = {"samples": TimeError(np.arange(150.0), phase).pack(), "after": "repeat"}
     clock = {name: {"trace": trace, "adev_flicker": 1e-7, "phase_noise": 2e-7}[name]}
     events = [{"at": 60, "do": "cut_sync"}, {"at": 90, "do": "restore_sync"}, spoof(250, ppm=10)]
     errors, locks = defended("gps", 260, events, clock, 5)
