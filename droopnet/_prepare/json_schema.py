@@ -14,8 +14,10 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from droopnet_core.scenario.action import TARGET_KINDS
 from droopnet_core.scenario.converter import Control, ConverterSettings
 from droopnet_core.scenario.layout import Layout
+from droopnet_core.scenario.nameplates import PLATES
 from droopnet_core.scenario.schema import Scenario
-from droopnet_core.scenario.validation import ACTIONS
+from droopnet_core.scenario.structure import ACTIONS
+from droopnet_core.scenario.units import NUMBER, quantity_pattern
 from droopnet_node.controller import REGISTRY, Controller, Parameter, declarations
 from droopnet_node.registry import ENTRY_POINT_GROUP, law_for
 
@@ -47,10 +49,11 @@ class _Draft7(GenerateJsonSchema):
 
 def scenario_schema() -> Schema:
     """A key's `unit` is a keyword of its own, and also ends its description, which editors show."""
-    models: Any = [(model, "validation") for model in (Scenario, Layout, ConverterSettings)]
+    models: Any = [(model, "validation") for model in (Scenario, Layout, ConverterSettings, *PLATES.values())]
     _, generated = models_json_schema(models, ref_template=_HOME + "{model}", schema_generator=_Draft7)
     definitions = generated["$defs"]
     root = definitions.pop("Scenario")
+    _add_nameplates(definitions)
     _add_events(root, definitions)
     _add_layout(root, definitions)
     _add_laws(root, definitions)
@@ -61,6 +64,23 @@ def scenario_schema() -> Schema:
             root["properties"][name] = _or_null(key)
     dialect = {"$schema": "http://json-schema.org/draft-07/schema#"}
     return _tidy(dialect | root | {"title": "droopnet scenario", "definitions": definitions})
+
+
+def _add_nameplates(definitions: Schema) -> None:
+    for section, plate in PLATES.items():
+        keys = definitions[section.__name__]
+        keys["properties"] |= definitions[plate.__name__]["properties"]
+        if "power_factor" in keys["properties"]:
+            keys["properties"]["power_factor"]["pattern"] = rf"^{NUMBER}\s*(%|lag|lagging|lead|leading)$"
+            keys["properties"]["power"]["pattern"] = f"{quantity_pattern('W')}|{quantity_pattern('VA')}"
+        for name, replaced in plate.stands_for().items():
+            rules: list[Schema] = [{"not": {"required": [name, own]}} for own in replaced]
+            if needed := [own for own in replaced if own in keys.get("required", ())]:
+                keys["required"] = [own for own in keys["required"] if own not in needed]
+                rules.append({"anyOf": [{"required": needed}, {"required": [name]}]})
+            keys["allOf"] = [*keys.get("allOf", ()), *rules]
+    for plate in set(PLATES.values()):
+        del definitions[plate.__name__]
 
 
 def _add_events(root: Schema, definitions: Schema) -> None:
@@ -172,7 +192,7 @@ def _or_null(key: Schema) -> Schema:
     if "$ref" in key:
         rest = {keyword: value for keyword, value in key.items() if keyword != "$ref"}
         return {"anyOf": [{"$ref": key["$ref"]}, {"type": "null"}], **rest}
-    if "enum" in key:
+    if "enum" in key or "anyOf" in key:
         return key
     types = [key["type"]] if isinstance(key["type"], str) else key["type"]
     return key | {"type": list(dict.fromkeys([*types, "null"]))}
@@ -191,6 +211,19 @@ def _tidy(schema: Any) -> Any:
             tidied[standard] = (max if own[0] == "g" else min)(limit, tidied.get(standard, limit))
     if isinstance(tidied.get("unit"), str):
         tidied["description"] = f"{tidied['description']} [{tidied['unit']}]".strip()
+    _allow_units(tidied, tidied["unit"] if isinstance(tidied.get("unit"), str) else "")
     if tidied.get("default", 0) is None:
         del tidied["default"]
     return tidied
+
+
+def _allow_units(key: Schema, unit: str) -> None:
+    """Wherever a number is, so may text be that holds one with its unit."""
+    types = key.get("type")
+    types = [types] if isinstance(types, str) else types
+    if unit.startswith("[") and isinstance(key.get("items"), dict):
+        for member, own in zip(key["items"]["items"], unit.strip("[]").split(", "), strict=True):
+            member["pattern"] = quantity_pattern(own)
+    elif isinstance(types, list) and types[0] == "number":
+        key["type"] = [*types, "string"]
+        key.setdefault("pattern", quantity_pattern(unit))

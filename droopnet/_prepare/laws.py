@@ -1,63 +1,25 @@
-"""Checks each converter's `control` against its law, and shows the laws to the solver as equations."""
+"""Shows the laws to the solver as equations."""
 
 from __future__ import annotations
-
-from collections import defaultdict
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from droopnet._prepare.controls import check_controls as check_controls
+from droopnet._prepare.controls import checked_value
 from droopnet._prepare.law_probe import check_first_sample
-from droopnet_core.errors import InputError, KeyPath, KeyProblem, suggest
-from droopnet_core.scenario.converter import Control, Converter
-from droopnet_core.scenario.fields import check_number
+from droopnet_core.errors import InputError, KeyProblem
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import TURN, Array
-from droopnet_node.controller import Controller, Parameter, declarations, is_built_in
+from droopnet_node.controller import Parameter, declarations, is_built_in
 from droopnet_node.law_group import group_by_law
-from droopnet_node.registry import comes_from, is_from_file, law_for, laws_of
+from droopnet_node.registry import law_for
 from droopnet_solver.runtime.links import neighbour_edges
 from droopnet_solver.runtime.sync_relay import starting_clock_errors
 from droopnet_solver.steady_state.closed_loop import ANGLE_STATE
 
 # A forward Euler update over this long gives a law's rates exactly, with little rounding.
 _PROBE_STEP = 1e-3  # s
-
-
-def check_controls(scenario: Scenario) -> None:
-    """Also joins the converters of each distributed law in a ring, where they name no neighbours."""
-    _check_names_differ(scenario.controllers)
-    laws = {}
-    parameters: dict[type[Controller], dict[str, Parameter]] = {}
-    for index, converter in enumerate(scenario.converters):
-        at: KeyPath = ("converters", index, "control")
-        given = converter.control.model_extra or {}
-        try:
-            law = law_for({"type": converter.control.type, **given})
-        except ValueError as error:
-            raise KeyProblem((*at, "type"), str(error)) from None
-        if law not in parameters:
-            # An earlier run in this process may have loaded it, which a node or a replay would not know.
-            if is_from_file(law) and not comes_from(law, scenario.controllers):
-                raise KeyProblem((*at, "type"), f"list the file that defines {law.name} under `controllers`")
-            parameters[law] = declarations(law, Parameter)
-        for name, value in given.items():
-            if name not in parameters[law]:
-                known = [*parameters[law], *Control.model_fields]
-                raise KeyProblem(
-                    (*at, name), f"unknown key for {converter.control.type}; {suggest(name, known)}"
-                )
-            try:
-                given[name] = _checked(parameters[law][name], value)
-            except ValueError as error:
-                raise KeyProblem((*at, name), str(error)) from None
-        try:
-            law._check(converter)
-        except KeyProblem as problem:
-            raise KeyProblem(("converters", index, *problem.path), problem.problem) from None
-        laws[converter.name] = law
-    _join_neighbours(scenario.converters, laws)
 
 
 def check_nodes_can_load(scenario: Scenario) -> None:
@@ -68,56 +30,6 @@ def check_nodes_can_load(scenario: Scenario) -> None:
                 f"the law {name} is defined in this script or notebook, which a node cannot load; "
                 'use mode="embedded", or save the class in a file and list that under `controllers`'
             )
-
-
-def _check_names_differ(sources: list[str]) -> None:
-    named: dict[str, type[Controller]] = {}
-    for index, source in enumerate(sources):
-        for law in laws_of(source):
-            first = named.setdefault(law.name.lower(), law)
-            if first is not law:
-                raise KeyProblem(
-                    ("controllers", index),
-                    f"the classes {first.__name__} and {law.__name__} are both named '{law.name}'; rename one",
-                )
-
-
-def _join_neighbours(converters: list[Converter], laws: dict[str, type[Controller]]) -> None:
-    rings = defaultdict(list)
-    for index, converter in enumerate(converters):
-        law = laws[converter.name]
-        if law.share is Controller.share:
-            continue
-        rings[law].append(converter)
-        for name in converter.neighbours or ():
-            other = laws[name]
-            if other.share is Controller.share or (
-                is_built_in(law) and is_built_in(other) and other is not law
-            ):
-                raise KeyProblem(
-                    ("converters", index, "neighbours"),
-                    f"{name} runs {other.name}, which does not send what {law.name} listens for",
-                )
-    for ring in rings.values():
-        for place, converter in enumerate(ring):
-            if converter.neighbours is None:
-                beside = (ring[place - 1].name, ring[(place + 1) % len(ring)].name)
-                converter.neighbours = [name for name in dict.fromkeys(beside) if name != converter.name]
-
-
-def _checked(parameter: Parameter, value: Any) -> float | bool:
-    if isinstance(parameter.default, bool):
-        if not isinstance(value, bool):
-            raise ValueError(f"expected true or false, not {value!r:.60}")
-        return value
-    value = check_number(value)
-    if not isinstance(value, int | float):
-        raise ValueError(f"expected a number, not {'nothing' if value is None else repr(value)[:60]}")
-    if parameter.above is not None and value <= parameter.above:
-        raise ValueError(f"{value:g} is out of range; it must be greater than {parameter.above:g}")
-    if parameter.at_least is not None and value < parameter.at_least:
-        raise ValueError(f"{value:g} is out of range; it must be at least {parameter.at_least:g}")
-    return float(value)
 
 
 class LawDynamics:
@@ -191,7 +103,7 @@ class LawDynamics:
                     given = self._converters[index].control.model_extra
                     assert given is not None
                     try:
-                        given[name] = _checked(declared, value)
+                        given[name] = checked_value(declared, value)
                     except ValueError as error:
                         at = ("converters", index, "control", name)
                         raise KeyProblem(at, f"the law's own default does not do: {error}") from None

@@ -9,14 +9,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from droopnet._prepare.controls import check_controls, parameters_to_si
 from droopnet._prepare.source import controller_source, find_scenario, read_document
+from droopnet._prepare.traces import cut_traces_to_run, read_traces
 from droopnet_core.errors import InputError, KeyPath, KeyProblem
 from droopnet_core.scenario.checks import check_scenario
 from droopnet_core.scenario.document import MAX_DEPTH, Document
-from droopnet_core.scenario.layout import expand_layout
-from droopnet_core.scenario.overrides import apply_override
+from droopnet_core.scenario.layout import expand_layout, written_at
+from droopnet_core.scenario.overrides import apply_override, drop_replaced_keys
+from droopnet_core.scenario.problems import MOST_PROBLEMS, Problems
 from droopnet_core.scenario.schema import Scenario
-from droopnet_core.scenario.validation import validate
+from droopnet_core.scenario.to_si import Bases, scenario_to_si
+from droopnet_core.scenario.validation import check_keys
 from droopnet_node.registry import load_controllers
 
 if TYPE_CHECKING:
@@ -44,7 +48,7 @@ def load_scenario(
     """
     reader = _Reader(scenario, overrides or {})
     with reader.locating():
-        return reader.read(converters)
+        return reader.read(converters, with_laws=False)
 
 
 def make_plan(
@@ -53,6 +57,7 @@ def make_plan(
     with resolving(scenario, converters, overrides) as resolved:
         from droopnet._prepare.start import find_start
 
+        cut_traces_to_run(resolved)
         return Plan(resolved, find_start(resolved))
 
 
@@ -61,14 +66,12 @@ def resolving(scenario: ScenarioSource, converters: int | None, overrides: Overr
     """Yields the scenario with its defaults. A KeyProblem raised in the block gets its file and line."""
     reader = _Reader(scenario, overrides or {})
     with reader.locating():
-        checked = reader.read(converters)
+        checked = reader.read(converters, with_laws=True)
         # SciPy takes a while to load, and a mistake in a key should be reported at once.
         import numpy as np
 
-        from droopnet._prepare.laws import check_controls
         from droopnet._prepare.start import fill_defaults
 
-        check_controls(checked)
         with np.errstate(all="ignore"):
             fill_defaults(checked)
             yield checked
@@ -78,6 +81,8 @@ class _Reader:
     def __init__(self, source: ScenarioSource, overrides: Mapping[str, Any]) -> None:
         self._overrides = overrides
         self._overridden: dict[KeyPath, str] = {}
+        self._problems = Problems()
+        self._expanded = False
         self._folder = Path()
         if isinstance(source, Scenario):
             self._document = Document(source.to_dict(), "scenario")
@@ -92,8 +97,8 @@ class _Reader:
                 f"a scenario is a name, a path, a dict or a Scenario, not {type(source).__name__}"
             )
 
-    def read(self, converters: int | None) -> Scenario:
-        data = self._document.data
+    def read(self, converters: int | None, *, with_laws: bool) -> Scenario:
+        data, problems = self._document.data, self._problems
         # An empty `events:` or `grid:` means the same as a missing one.
         for name in [name for name, value in data.items() if value is None and name in Scenario.model_fields]:
             del data[name]
@@ -106,57 +111,85 @@ class _Reader:
             if converters is not None and isinstance(data["layout"], dict):
                 data["layout"]["converters"] = converters
                 self._overridden["layout", "converters"] = "--converters"
-            data = expand_layout(data)
+            data = expand_layout(data, problems)
+            self._expanded = True
         self._override(data, {key: value for key, value in self._overrides.items() if key not in early})
-        scenario = validate(Scenario, data)
-        if converters not in (None, len(scenario.converters)):
-            raise KeyProblem(
-                ("converters",),
-                f"it lists {len(scenario.converters)} converters, so it cannot be resized to {converters}; "
-                "only a scenario with `layout` can be, such as power-sharing",
-            )
+        bases = Bases(data, from_layout=self._expanded)
+        scenario_to_si(data, bases, problems)
+        scenario = check_keys(Scenario, data, (), problems)
+        with problems.checking(("converters",)):
+            if converters not in (None, len(scenario.converters)):
+                raise KeyProblem(
+                    (),
+                    f"it lists {len(scenario.converters)} converters, so it cannot be resized to {converters}; "
+                    "only a scenario with `layout` can be, such as power-sharing",
+                )
         self._read_files(scenario)
-        check_scenario(scenario)
+        parameters_to_si(scenario, data, bases, problems)
+        check_scenario(scenario, problems)
+        if with_laws or problems.found:
+            check_controls(scenario, problems)
+        problems.raise_first()
         return scenario
 
     def _override(self, data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
         for key, value in overrides.items():
-            self._overridden |= dict.fromkeys(apply_override(data, key, _plain(value)), f"--set {key}")
+            changed = apply_override(data, key, _plain(value))
+            self._overridden |= dict.fromkeys(changed, f"--set {key}")
+            for path in changed:
+                drop_replaced_keys(data, path, keep=self._overridden)
 
     def _read_files(self, scenario: Scenario) -> None:
-        scenario.controllers = [controller_source(entry, self._folder) for entry in scenario.controllers]
-        for index, source in enumerate(scenario.controllers):
-            try:
-                load_controllers(source)
-            except InputError as error:
-                raise KeyProblem(("controllers", index), str(error)) from None
-        for index, profile in enumerate(scenario.profiles):
-            if profile.file:
-                from droopnet_core.scenario.profile_csv import read_profile
-
+        problems = self._problems
+        with problems.checking():
+            scenario.controllers = [controller_source(entry, self._folder) for entry in scenario.controllers]
+            for index, source in enumerate(scenario.controllers):
                 try:
-                    profile.points = read_profile(self._folder / profile.file, profile)
+                    load_controllers(source)
                 except InputError as error:
-                    raise KeyProblem(("profiles", index, "file"), str(error)) from None
-                profile.file = profile.column = profile.decimal = profile.encoding = None
+                    problems.add(("controllers", index), str(error))
+        for index, profile in enumerate(getattr(scenario, "profiles", ())):
+            with problems.checking(("profiles", index, "file")):
+                if profile.file and len(profile.targets()) == 1:
+                    from droopnet_core.scenario.profile_csv import read_profile
+
+                    try:
+                        profile.points = read_profile(self._folder / profile.file, profile)
+                    except InputError as error:
+                        raise KeyProblem((), str(error)) from None
+                    profile.file = profile.column = profile.decimal = profile.encoding = None
+        with problems.checking():
+            read_traces(scenario, self._folder)
 
     @contextlib.contextmanager
     def locating(self) -> Iterator[None]:
-        """Adds the file and line, or the argument, to a problem with a key."""
+        """Raises every problem with a key as one InputError: a line each, in the order of the file."""
         try:
             yield
-        except KeyProblem as problem:
-            path, lines = problem.path, self._document.lines
-            for overridden, argument in self._overridden.items():
-                if path[: len(overridden)] == overridden or (
-                    overridden[: len(path)] == path and path not in lines
-                ):
-                    raise InputError(f"{argument}: {problem}") from None
-            if "layout" in self._document.data and path[:1] == ("converters",) and len(path) > 2:
-                variants = len(self._document.data["layout"].get("variants") or [0])
-                variant = ("layout", "variants", int(path[1]) % variants, *path[2:])
-                path = variant if variant in lines else ("layout", "converter", *path[2:])
-            raise self._document.locate(KeyProblem(path, problem.problem)) from None
+        except KeyProblem as last:
+            found = {**self._problems.found, last.path: last}
+            located: dict[KeyPath, tuple[int, str]] = {}
+            for problem in found.values():
+                path, line, message = self._locate(problem)
+                located.setdefault(path, (line, message))
+            lines = [message for _, message in sorted(located.values(), key=lambda item: item[0])]
+            if len(lines) > 1:
+                first = "the first " if len(found) >= MOST_PROBLEMS else ""
+                lines.append(f"These are {first}{len(lines)} mistakes.")
+            raise InputError("\n".join(lines)) from None
+
+    def _locate(self, problem: KeyProblem) -> tuple[KeyPath, int, str]:
+        """The key as it was written, its line, and the message with the file and line or the argument."""
+        path, lines = problem.path, self._document.lines
+        for overridden, argument in self._overridden.items():
+            if path[: len(overridden)] == overridden or (
+                overridden[: len(path)] == path and path not in lines
+            ):
+                # A `*` copies one mistake to many places.
+                return (argument, *path[len(overridden) :]), 0, f"{argument}: {problem}"
+        if self._expanded:
+            path = written_at(self._document.data, path)
+        return path, self._document.line_of(path), self._document.locate(KeyProblem(path, problem.problem))
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

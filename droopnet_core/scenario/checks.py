@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from droopnet_core.errors import KeyPath, KeyProblem, suggest
 from droopnet_core.messages import BROKER, MASTER, SOLVER, STANDBY
 from droopnet_core.scenario.action import TARGET_KINDS, Action
+from droopnet_core.scenario.clock_events import check_fits_sync
+from droopnet_core.scenario.converter import Converter
 from droopnet_core.scenario.grid_events import SetLoad
-from droopnet_core.scenario.schema import Scenario
+from droopnet_core.scenario.ideal_sources import check_ideal_sources
+from droopnet_core.scenario.problems import Problems
+from droopnet_core.scenario.schema import Profile, Scenario
 
 MAX_LINK_STEPS = 2000
-_ELEMENT_KINDS = [kind for kind in TARGET_KINDS if kind != "bus"]
+
+
+class _Positions(dict[str, dict[str, int]]):
+    def __missing__(self, kind: str) -> dict[str, int]:
+        raise AttributeError(f"a mistake hides the name of a {kind}")
 
 
 class Names:
     """The position of each named element, by kind."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, problems: Problems | None = None) -> None:
         self._scenario = scenario
-        self.of = {"bus": {name: index for index, name in enumerate(scenario.bus_voltages())}}
-        _index_names([bus.name for bus in scenario.grid.buses], ("grid", "buses"))
-        for kind in _ELEMENT_KINDS:
-            self.of[kind] = _index_names([item.name for item in scenario.elements(kind)], _list_path(kind))
+        self.of = _Positions()
+        for kind in TARGET_KINDS:
+            with (problems or Problems()).checking():
+                names = (
+                    scenario.bus_voltages() if kind == "bus" else [e.name for e in scenario.elements(kind)]
+                )
+                self.of[kind] = {name: index for index, name in enumerate(names)}
 
     def check_targets(self, targets: Mapping[str, str], at: KeyPath) -> None:
         for kind, name in targets.items():
@@ -36,90 +47,104 @@ class Names:
             load = self._scenario.grid.loads[self.of["load"][event.load]]
             if not load.takes_reactive_power:
                 raise KeyProblem((*at, "reactive_power"), f"a {load.type} takes none; leave the key out")
-        if self._scenario.sync.type == "none" and ("master" in event.do or event.do == "restore_sync"):
-            raise KeyProblem((*at, "do"), f"{event.do} needs a clock master, but sync.type is none")
+        check_fits_sync(event, self._scenario.sync.type, at)
 
 
-def check_scenario(scenario: Scenario) -> None:
-    names = Names(scenario)
-    _check_converters(scenario, names)
-    scenario.bands.check_against(scenario.grid.frequency)
-    _check_voltage_levels(scenario)
-    _check_every_bus_is_fed(scenario)
-    for index, event in enumerate(scenario.events):
-        names.check_event(event, ("events", index))
-    for index, profile in enumerate(scenario.profiles):
-        names.check_targets(profile.targets(), ("profiles", index))
-        if profile.load and any(power * profile.scale < 0 for _, power in profile.points):
-            raise KeyProblem(("profiles", index), "a load's power cannot be negative; use a generator")
-    if scenario.record.waveforms and scenario.model != "emt":
-        raise KeyProblem(("record", "waveforms"), "only model: emt has waveforms; set it, or remove this key")
-    if scenario.duration is not None and scenario.duration < scenario.step:
-        raise KeyProblem(("duration",), f"shorter than one step of {scenario.step:g} s; lengthen it")
+def check_scenario(scenario: Scenario, problems: Problems) -> None:
+    names = Names(scenario, problems)
+    for kind in TARGET_KINDS:
+        with problems.checking():
+            _check_names_differ(scenario, kind, problems)
+    for index, converter in enumerate(getattr(scenario, "converters", ())):
+        for check in (_check_own_name, _check_neighbours, _check_links):
+            with problems.checking(("converters", index)):
+                check(converter, scenario, names)
+    for check_all in (check_ideal_sources, _check_voltage_levels, _check_every_bus_is_fed):
+        with problems.checking():
+            check_all(scenario, problems)
+    for index, event in enumerate(getattr(scenario, "events", ())):
+        with problems.checking(("events", index)):
+            names.check_event(event)
+    for index, profile in enumerate(getattr(scenario, "profiles", ())):
+        with problems.checking(("profiles", index)):
+            _check_profile(profile, names)
+    with problems.checking():
+        scenario.bands.check_against(scenario.grid.frequency)
+    with problems.checking(("record", "waveforms")):
+        if scenario.record.waveforms and scenario.model != "emt":
+            raise KeyProblem((), "only model: emt has waveforms; set it, or remove this key")
+    with problems.checking(("duration",)):
+        if scenario.duration is not None and scenario.duration < scenario.step:
+            raise KeyProblem((), f"shorter than one step of {scenario.step:g} s; lengthen it")
 
 
 def _list_path(kind: str) -> KeyPath:
-    return ("converters",) if kind == "converter" else ("grid", f"{kind}s")
+    return {"converter": ("converters",), "bus": ("grid", "buses")}.get(kind, ("grid", f"{kind}s"))
 
 
-def _index_names(names: list[str], at: KeyPath) -> dict[str, int]:
-    positions: dict[str, int] = {}
-    for index, name in enumerate(names):
-        if positions.setdefault(name, index) != index:
-            raise KeyProblem((*at, index, "name"), f"the name '{name}' is used twice; rename one")
-    return positions
+def _check_names_differ(scenario: Scenario, kind: str, problems: Problems) -> None:
+    first: dict[str, int] = {}
+    for index, element in enumerate(scenario.grid.buses if kind == "bus" else scenario.elements(kind)):
+        with problems.checking((*_list_path(kind), index)):
+            if first.setdefault(element.name, index) != index:
+                raise KeyProblem(("name",), f"the name '{element.name}' is used twice; rename one")
 
 
-def _check_converters(scenario: Scenario, names: Names) -> None:
-    ideal_source_at: dict[str, str] = {}
-    for index, converter in enumerate(scenario.converters):
-        at: KeyPath = ("converters", index)
-        if converter.name in names.of["bus"] or converter.name in (MASTER, STANDBY, BROKER, SOLVER):
-            raise KeyProblem((*at, "name"), f"'{converter.name}' also names a bus or a service; rename it")
-        for name in converter.neighbours or ():
-            if name == converter.name or name not in names.of["converter"]:
-                others = (other for other in names.of["converter"] if other != converter.name)
-                raise KeyProblem(
-                    (*at, "neighbours"), f"'{name}' is no other converter; {suggest(name, others)}"
-                )
-        for link_name, link in converter.links:
-            if link and link.delay + link.jitter > MAX_LINK_STEPS * scenario.step:
-                raise KeyProblem((*at, "links", link_name), f"delays are limited to {MAX_LINK_STEPS} steps")
-        virtual = converter.virtual_impedance
-        if converter.scheme == "indirect" and not (virtual.r or virtual.l):
-            other = ideal_source_at.setdefault(converter.bus, converter.name)
-            if other != converter.name:
-                raise KeyProblem(
-                    (*at, "bus"),
-                    f"'{other}' already fixes this bus's voltage; add a line or a virtual_impedance",
-                )
+def _check_own_name(converter: Converter, scenario: Scenario, names: Names) -> None:
+    if converter.name in (MASTER, STANDBY, BROKER, SOLVER) or converter.name in names.of["bus"]:
+        # As with any name that is refused, what refers to a converter cannot be judged until it is mended.
+        names.of.pop("converter", None)
+        raise KeyProblem(("name",), f"'{converter.name}' also names a bus or a service; rename it")
 
 
-def _check_voltage_levels(scenario: Scenario) -> None:
+def _check_neighbours(converter: Converter, scenario: Scenario, names: Names) -> None:
+    for name in converter.neighbours or ():
+        if name == converter.name or name not in names.of["converter"]:
+            others = (other for other in names.of["converter"] if other != converter.name)
+            raise KeyProblem(("neighbours",), f"'{name}' is no other converter; {suggest(name, others)}")
+
+
+def _check_links(converter: Converter, scenario: Scenario, names: Names) -> None:
+    for link_name, link in converter.links:
+        if link and link.delay + link.jitter > MAX_LINK_STEPS * scenario.step:
+            raise KeyProblem(("links", link_name), f"delays are limited to {MAX_LINK_STEPS} steps")
+
+
+def _check_profile(profile: Profile, names: Names) -> None:
+    names.check_targets(profile.targets(), ())
+    if profile.load and any(power * profile.scale < 0 for _, power in profile.points):
+        raise KeyProblem((), "a load's power cannot be negative; use a generator")
+
+
+def _check_voltage_levels(scenario: Scenario, problems: Problems) -> None:
     voltages = scenario.bus_voltages()
     for index, line in enumerate(scenario.grid.lines):
         start, end = voltages[line.from_bus], voltages[line.to_bus]
         if not 0.8 < start / end < 1.25:
-            raise KeyProblem(
+            problems.add(
                 ("grid", "lines", index),
                 f"it joins {start:g} V to {end:g} V; list both buses under grid.buses, or use a transformer",
             )
 
 
-def _check_every_bus_is_fed(scenario: Scenario) -> None:
+def _check_every_bus_is_fed(scenario: Scenario, problems: Problems) -> None:
     """Open breakers count as connections here: such a bus is dark for now, not a typing mistake."""
     grid = scenario.grid
     adjacent = defaultdict(list)
     for branch in (*grid.lines, *grid.transformers):
         adjacent[branch.from_bus].append(branch.to_bus)
         adjacent[branch.to_bus].append(branch.from_bus)
-    fed = {converter.bus for converter in scenario.converters} | {ext.bus for ext in grid.external_grids}
-    frontier = list(fed)
-    while frontier:
-        reached = set(adjacent[frontier.pop()]) - fed
-        fed |= reached
-        frontier += reached
 
+    def reached_from(buses: Iterable[str]) -> set[str]:
+        reached = set(buses)
+        frontier = list(reached)
+        while frontier:
+            new = set(adjacent[frontier.pop()]) - reached
+            reached |= new
+            frontier += new
+        return reached
+
+    fed = reached_from([*(c.bus for c in scenario.converters), *(ext.bus for ext in grid.external_grids)])
     mentions: list[tuple[KeyPath, str]] = []
     for kind in ("load", "shunt", "generator"):
         mentions += [((*_list_path(kind), n, "bus"), it.bus) for n, it in enumerate(scenario.elements(kind))]
@@ -128,7 +153,9 @@ def _check_every_bus_is_fed(scenario: Scenario) -> None:
             ((*_list_path(kind), n, "to"), it.to_bus) for n, it in enumerate(scenario.elements(kind))
         ]
     mentions += [(("grid", "buses", n, "name"), bus.name) for n, bus in enumerate(grid.buses)]
-    for path, bus in mentions:
-        if bus not in fed:
+    told: set[str] = set()
+    for path, bus in mentions if scenario.converters else ():
+        if bus not in fed and bus not in told:
+            told |= reached_from([bus])
             remedy = f"add a line to it, or correct the name: {suggest(bus, sorted(fed))}"
-            raise KeyProblem(path, f"no converter feeds bus '{bus}'; {remedy}")
+            problems.add(path, f"no converter feeds bus '{bus}'; {remedy}")

@@ -46,13 +46,15 @@ class Document:
     origin: str
     lines: dict[KeyPath, int] = field(default_factory=dict)
 
-    def locate(self, problem: KeyProblem) -> InputError:
-        """The problem with its file and line: that of the key, or of the nearest one that holds it."""
-        path = problem.path
+    def line_of(self, path: KeyPath) -> int:
+        """That of the key, or of the nearest one that holds it."""
         while path and path not in self.lines:
             path = path[:-1]
-        line = f":{self.lines.get(path, 1)}" if self.lines else ""
-        return InputError(f"{self.origin}{line}: {problem}")
+        return self.lines.get(path, 1)
+
+    def locate(self, problem: KeyProblem) -> str:
+        line = f":{self.line_of(problem.path)}" if self.lines else ""
+        return f"{self.origin}{line}: {problem}"
 
 
 def parse_document(text: str, origin: str) -> Document:

@@ -35,7 +35,7 @@ def check_number(value: Any) -> Any:
         except ValueError:
             raise ValueError(
                 f"expected a number, not {value[:40]!r}; "
-                "write it with a decimal point and no unit, as in 2.36e-3"
+                "write it with a decimal point and no thousands marks, as in 2.36e-3 or 2.36 mH"
             ) from None
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"expected a finite number, not {value}")

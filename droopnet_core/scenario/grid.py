@@ -128,6 +128,9 @@ class Grid(Section):
 
     frequency: Positive = key(50.0, "Hz", "Nominal frequency.", ge=1, le=1000)
     voltage: Positive = key(230.0, "V", "Nominal voltage, rms, phase to neutral, of buses not in `buses`.")
+    base_power: Positive | None = key(
+        None, "VA", "1 pu for what has no rating, such as lines and loads. With `layout`, the mean rating."
+    )
     buses: list[Bus] = key(list, "", "Buses at other voltage levels.")
     lines: list[Line] = key(list, "", "Lines.")
     transformers: list[Transformer] = key(list, "", "Two-winding transformers.")

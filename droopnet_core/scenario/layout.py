@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from decimal import Decimal
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from droopnet_core.errors import KeyProblem
+from droopnet_core.errors import KeyPath, KeyProblem
 from droopnet_core.scenario.clocks import draw_skew
 from droopnet_core.scenario.converter import ConverterSettings
-from droopnet_core.scenario.fields import ANY_CASE, REQUIRED, NonNegative, Section, key
-from droopnet_core.scenario.grid import Line, Load
+from droopnet_core.scenario.fields import ANY_CASE, REQUIRED, NonNegative, Section, check_number, key
+from droopnet_core.scenario.problems import Problems
 from droopnet_core.scenario.schema import MAX_CONVERTERS
-from droopnet_core.scenario.validation import validate
+from droopnet_core.scenario.to_si import BenchValue, section_to_si
+from droopnet_core.scenario.units import split_quantity
+from droopnet_core.scenario.validation import check_keys, validate
 
 Data = dict[str, Any]
 
@@ -31,13 +34,12 @@ class Layout(Section):
     load: Data = key(dict, "", "A load's keys, for each converter: 1440 W of resistor if left out.")
 
 
-def expand_layout(data: Data) -> Data:
+def expand_layout(data: Data, problems: Problems) -> Data:
     """The scenario with its `layout` written out. Lines and loads under `grid` are kept beside it."""
     if "converters" in data:
         raise KeyProblem(("converters",), "`layout` makes the converters; keep one of the two keys")
-    layout = validate(Layout, data["layout"], ("layout",))
-    load: Data = {"power": 1440.0, **layout.load}
-    _check_templates(layout, load)
+    layout = _read_layout(data["layout"], problems)
+    load: Data = {"power": BenchValue(1440.0), **layout.load}
     seed = data.get("seed", 1)
     buses = [f"b{number}" for number in range(1, layout.converters + 1)]
     variants = layout.variants or [{}]
@@ -55,7 +57,7 @@ def expand_layout(data: Data) -> Data:
     ]
     if layout.shape == "star":
         totals: Data = {
-            name: float(load[name]) * len(buses) for name in ("power", "reactive_power") if name in load
+            name: _times(load[name], len(buses)) for name in ("power", "reactive_power") if name in load
         }
         loads = [{**load, **totals, "name": "load", "bus": "pcc"}]
     else:
@@ -69,13 +71,57 @@ def expand_layout(data: Data) -> Data:
     return {**rest, "grid": grid, "converters": converters}
 
 
-def _check_templates(layout: Layout, load: Data) -> None:
-    """Report a mistake where the user wrote it, not in each of its copies."""
-    validate(ConverterSettings, layout.converter, ("layout", "converter"))
-    for index, variant in enumerate(layout.variants):
-        validate(ConverterSettings, _merge(layout.converter, variant), ("layout", "variants", index))
-    validate(Line, {**layout.line, "name": "l1", "from": "b1", "to": "b2"}, ("layout", "line"))
-    validate(Load, {**load, "name": "load", "bus": "b1"}, ("layout", "load"))
+def _read_layout(data: Any, problems: Problems) -> Layout:
+    """Its templates are checked in their copies."""
+    at: KeyPath = ("layout",)
+    if not isinstance(data, dict):
+        return validate(Layout, data, at)
+    section_to_si(Layout, data, at, problems)
+    layout = check_keys(Layout, data, at, problems)
+    if not all(hasattr(layout, name) for name in Layout.model_fields):
+        problems.raise_first()
+    templates: list[tuple[KeyPath, Data]] = [(("converter",), layout.converter)]
+    templates += [(("variants", index), variant) for index, variant in enumerate(layout.variants)]
+    for path, template in templates:
+        for name in sorted(template.keys() & {"name", "bus", "neighbours"}):
+            problems.add((*at, *path, name), "the layout sets this key; remove it")
+            del template[name]
+    for index in range(layout.converters, len(layout.variants)):
+        unused = _merge(layout.converter, layout.variants[index])
+        section_to_si(ConverterSettings, unused, (*at, "variants", index), problems)
+        check_keys(ConverterSettings, unused, (*at, "variants", index), problems)
+    return layout
+
+
+def written_at(data: Data, path: KeyPath) -> KeyPath:
+    """Where the short form holds a key of the scenario that it expands to."""
+    layout, grid = data["layout"], data.get("grid") or {}
+    if path[:1] == ("converters",) and len(path) > 1:
+        variants = layout.get("variants") or []
+        index = int(path[1]) % max(len(variants), 1)
+        if variants and _holds(variants[index], path[2:]):
+            return ("layout", "variants", index, *path[2:])
+        return ("layout", "converter", *path[2:])
+    if path[:2] in (("grid", "lines"), ("grid", "loads")) and len(path) > 2:
+        listed = int(path[2]) < len(grid.get(path[1], []))
+        return path if listed else ("layout", str(path[1]).removesuffix("s"), *path[3:])
+    return path
+
+
+def _holds(data: Any, path: KeyPath) -> bool:
+    return not path or (isinstance(data, dict) and path[0] in data and _holds(data[path[0]], path[1:]))
+
+
+def _times(value: Any, count: int) -> Any:
+    """A value that is wrong stays as it was written, for its message."""
+    if isinstance(value, BenchValue):
+        return BenchValue(value * count)
+    if isinstance(value, str) and (parts := split_quantity(value)):
+        return f"{Decimal(parts[0]) * count} {parts[1]}"
+    try:
+        return float(check_number(value)) * count
+    except (TypeError, ValueError):
+        return value
 
 
 def _edges(shape: str, buses: list[str]) -> list[tuple[str, str]]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 import re
+from collections.abc import Container
 from typing import Any
 
 from droopnet_core.errors import InputError, KeyPath, suggest
+from droopnet_core.scenario.nameplates import PLATES
 
 
 def apply_override(data: dict[str, Any], dotted_key: str, value: Any) -> list[KeyPath]:
@@ -18,6 +20,22 @@ def apply_override(data: dict[str, Any], dotted_key: str, value: Any) -> list[Ke
         return _assign(data, parts, value, ())
     except InputError as error:
         raise InputError(f"--set {dotted_key}: {error}") from None
+
+
+def drop_replaced_keys(data: dict[str, Any], path: KeyPath, keep: Container[KeyPath]) -> None:
+    """Setting `voltage_ll` removes a `voltage` beside it, and the reverse. So for every nameplate key."""
+    holder: Any = data
+    for part in path[:-1]:
+        holder = holder[part]
+    if not isinstance(holder, dict) or holder[path[-1]] is None:
+        return
+    for plate in PLATES.values():
+        for name, replaced in plate.stands_for().items():
+            # Of r and l, one alone cannot take the place of an impedance.
+            dropped = replaced if path[-1] == name else (name,) if replaced == path[-1:] else ()
+            for other in dropped:
+                if (*path[:-1], other) not in keep:
+                    holder.pop(other, None)
 
 
 def _assign(holder: Any, parts: list[str], value: Any, path: KeyPath) -> list[KeyPath]:

@@ -93,6 +93,11 @@ class Scenario(Section):
         "steady", "", "At the closed loop's equilibrium, or from a dead grid."
     )
     seed: int = key(1, "", "Seeds every noise source.", ge=0, lt=2**63)
+    defaults: Annotated[Literal["bench", "rated"] | None, ANY_CASE] = key(
+        None,
+        "",
+        "`rated`: what is left out follows the rating and voltage. Else it is the paper's 15 kVA bench.",
+    )
     record: Record = key(Record, "", "What is kept.")
     bands: Bands = key(Bands, "", "The limits of a healthy run.")
     grid: Grid = key(Grid, "", "The network.")

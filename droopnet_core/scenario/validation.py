@@ -1,24 +1,22 @@
-"""Turns pydantic's findings into one message with a key and a remedy."""
+"""Checks keys against the schema, and turns pydantic's findings into messages with a key and a remedy."""
 
 from __future__ import annotations
 
+import difflib
 import functools
-import typing
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from droopnet_core.errors import KeyPath, KeyProblem, suggest
 from droopnet_core.scenario.action import Action
-from droopnet_core.scenario.events import AnyAction, Event
+from droopnet_core.scenario.events import Event
+from droopnet_core.scenario.nameplates import PLATES
+from droopnet_core.scenario.problems import Problems
+from droopnet_core.scenario.structure import ACTIONS, UNKNOWN, class_for, keys_of
 
 Model = TypeVar("Model", bound=BaseModel)
-ACTIONS: dict[str, type[Action]] = {
-    name: action
-    for action in typing.get_args(AnyAction)
-    for name in typing.get_args(action.model_fields["do"].annotation)
-}
 _BOUNDS = {
     "greater_than": "greater than {gt:g}",
     "greater_than_equal": "at least {ge:g}",
@@ -42,6 +40,7 @@ _EXPECTED = {
 
 
 def validate(model: type[Model], data: Any, at: KeyPath = ()) -> Model:
+    """Raises the first KeyProblem."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -55,19 +54,80 @@ def validate_event(data: Any) -> Action:
         raise _first_problem(error, Action, ()) from None
 
 
+def check_keys(model: type[Model], data: dict[str, Any], at: KeyPath, problems: Problems) -> Model:
+    """Notes every mistake. What it returns then lacks the keys that hold them, and serves only to find more."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        _note(error, model, at, problems)
+    return _sound_part(model, data)
+
+
 @functools.cache
 def _event_adapter() -> TypeAdapter[Action]:
     return TypeAdapter(Event)
 
 
 def _first_problem(error: ValidationError, root: type[BaseModel], at: KeyPath) -> KeyProblem:
-    findings = error.errors(include_url=False)
+    problems = Problems()
+    _note(error, root, at, problems)
+    return next(iter(problems.found.values()))
+
+
+def _note(error: ValidationError, root: type[BaseModel], at: KeyPath, problems: Problems) -> None:
+    misspelt = set()
     # A misspelt key also shows as a missing one, and the spelling is the cause.
-    finding = next((found for found in findings if found["type"] == "extra_forbidden"), findings[0])
-    path, owner = _walk(root, finding["loc"])
-    if finding["type"].startswith("union_tag"):
-        path += ("do",)
-    return KeyProblem(at + path, _describe(finding, owner))
+    for finding in sorted(error.errors(include_url=False), key=lambda f: f["type"] != "extra_forbidden"):
+        path, owner = _walk(root, finding["loc"])
+        if finding["type"] == "extra_forbidden" and _meant(path[-1], owner):
+            misspelt.add(path[:-1])
+        if finding["input"] is UNKNOWN or (finding["type"] == "missing" and path[:-1] in misspelt):
+            continue
+        if finding["type"].startswith("union_tag"):
+            path += ("do",)
+        problems.add(at + path, _describe(finding, owner))
+
+
+def _sound_part(section: type[BaseModel], data: Any) -> Any:
+    section = class_for(section, data)
+    try:
+        # `Action` itself stands for an event whose `do` is wrong.
+        if section is not Action:
+            return section.model_validate(data)
+    except ValidationError:
+        pass
+    if not isinstance(data, dict):
+        data = dict.fromkeys(keys_of(section), UNKNOWN)
+    keys = keys_of(section)
+    keeps_others = section.model_config.get("extra") == "allow"
+    others = {name: value for name, value in data.items() if name not in keys}
+    unsound = set() if keeps_others else {_meant(name, section) or "" for name in others} - set(data)
+    values: dict[str, Any] = {}
+    for name in data.keys() & keys.keys():
+        key, value = keys[name], data[name]
+        if key.section and key.is_list and isinstance(value, list):
+            values[key.attribute] = [_sound_part(key.section, item) for item in value]
+        elif key.section and not key.is_list and (value is not None or key.field.default is not None):
+            values[key.attribute] = _sound_part(key.section, value)
+        else:
+            try:
+                values[key.attribute] = _key_adapter(section, name).validate_python(value)
+            except ValidationError:
+                unsound.add(name)
+    part = section.model_construct(**values, **(others if keeps_others else {}))
+    plate = PLATES.get(section)
+    for name, replaced in plate.stands_for().items() if plate else ():
+        unsound |= set(replaced if name in unsound else ())
+    for name in keys.keys() & unsound:
+        vars(part).pop(keys[name].attribute, None)
+    return part
+
+
+@functools.cache
+def _key_adapter(section: type[BaseModel], name: str) -> TypeAdapter[Any]:
+    field = keys_of(section)[name].field
+    annotation: Any = Annotated[field.annotation, *field.metadata, None]
+    return TypeAdapter(annotation, config=ConfigDict(coerce_numbers_to_str=True))
 
 
 def _walk(root: type[BaseModel], location: KeyPath) -> tuple[KeyPath, type[BaseModel]]:
@@ -81,30 +141,31 @@ def _walk(root: type[BaseModel], location: KeyPath) -> tuple[KeyPath, type[BaseM
         path.append(part)
         if isinstance(part, str):
             owner = section
-            field = _fields(section).get(part)
-            section = (field and _section_in(field.annotation)) or section
+            key = keys_of(section).get(part)
+            section = (key and key.section) or section
     return tuple(path), owner
 
 
-def _fields(section: type[BaseModel]) -> dict[str, Any]:
-    return {field.alias or name: field for name, field in section.model_fields.items()}
+def _known_keys(section: type[BaseModel]) -> list[str]:
+    plate = keys_of(PLATES[section]) if section in PLATES else {}
+    return [*keys_of(section), *plate, *(["layout"] if "events" in section.model_fields else [])]
 
 
-def _section_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return Action if issubclass(annotation, Action) else annotation
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+def _meant(word: object, section: type[BaseModel]) -> str | None:
+    return next(iter(difflib.get_close_matches(str(word).lower(), _known_keys(section), n=1)), None)
 
 
 def _describe(finding: ErrorDetails, owner: type[BaseModel]) -> str:
     kind, value, context = finding["type"], finding["input"], finding.get("ctx", {})
     shown = "nothing" if value is None else f"{value!r:.60}"
     if kind == "extra_forbidden":
-        known = [*_fields(owner), *(["layout"] if "converters" in owner.model_fields else [])]
-        return f"unknown key; {suggest(finding['loc'][-1], known)}"
+        return f"unknown key; {suggest(finding['loc'][-1], _known_keys(owner))}"
     if kind in ("missing", "union_tag_not_found"):
-        field = _fields(owner).get(str(finding["loc"][-1])) if kind == "missing" else None
-        return "this key is missing; add it" + (f". {field.description}" if field else "")
+        name = str(finding["loc"][-1]) if kind == "missing" else ""
+        stands_for = PLATES[owner].stands_for() if owner in PLATES else {}
+        instead = "".join(f", or `{other}`" for other, replaced in stands_for.items() if name in replaced)
+        key = keys_of(owner).get(name)
+        return f"this key is missing; add it{instead}" + (f". {key.field.description}" if key else "")
     if kind == "union_tag_invalid":
         return f"there is no action '{context['tag']:.60}'; {suggest(context['tag'], ACTIONS)}"
     if kind == "literal_error":

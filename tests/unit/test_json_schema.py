@@ -78,7 +78,7 @@ def test_both_accept(validator, overrides):
         {"duraton": 5},
         {"duration": -1},
         {"step": 20},
-        {"step": "1 ms"},
+        {"step": "1 mV"},
         {"model": "rms"},
         {"converters": []},
         {"converters.c1": {"name": "c1"}},

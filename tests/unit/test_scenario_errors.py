@@ -54,7 +54,7 @@ def refusal(text):
         ("angular_droop", "angle_droop", "13: converters[0].control.type", "did you mean 'angular_droop'?"),
         ("power: 2880", "power: -2880", "9: grid.loads[0].power", "at least 0"),
         ("power: 2880", "power: NaN", "9: grid.loads[0].power", "finite"),
-        ("power: 2880", "power: 2.88 kW", "9: grid.loads[0].power", "no unit"),
+        ("power: 2880", "power: 2.88 kV", "9: grid.loads[0].power", "this key is in W"),
         ("power: 2880", "power: true", "9: grid.loads[0].power", "expected a number"),
         (", power: 2880", "", "9: grid.loads[0].power", "missing"),
         ("type: resistor", "type: toaster", "9: grid.loads[0].type", "'resistor'"),
