@@ -22,8 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from droopnet._cli.ask import ask
-    from droopnet_core.scenario.validation import validate_event
+    from droopnet_core.scenario.to_si import read_event
 
-    event = validate_event({"at": 0, **key_values(arguments.fields), "do": arguments.action})
-    [reply] = ask(arguments.broker, {"op": "inject", "event": event.model_dump(exclude_defaults=True)})
+    fields = {**key_values(arguments.fields), "do": arguments.action}
+    # Sent as it was typed, since only the solver knows the ratings that pu refers to.
+    event = read_event({"at": 0, **fields}, None)
+    [reply] = ask(arguments.broker, {"op": "inject", "event": fields})
     print(f"{event.do} takes effect at t = {reply['t']:g} s")
