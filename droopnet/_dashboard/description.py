@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 
+from droopnet._dashboard.history import PLOTTED
 from droopnet._dashboard.placement import place
 from droopnet_core.messages import Body
+from droopnet_core.scenario.bands import VoltageBand
 
 _LONGEST_DESCRIPTION = 2000  # characters
 
 
-def describe_run(run: str, scenario: Body) -> Body:
-    """A `point` is an index into `points`: a bus, or a converter that shares its bus with others."""
+def describe_run(run: str, scenario: Body, buses: dict[str, float]) -> Body:
+    """`buses` has their nominal voltages (V), in the order of the solver's values.
+
+    A `point` is an index into `points`: a bus, or a converter that shares its bus with others.
+    """
     grid, converters = scenario["grid"], scenario["converters"]
     branches = [*grid["lines"], *grid["transformers"]]
-    named = [converter["bus"] for converter in converters]
-    named += [branch[end] for branch in branches for end in ("from", "to")]
-    named += [each["bus"] for kind in ("loads", "generators", "external_grids") for each in grid[kind]]
-    point = {name: index for index, name in enumerate(dict.fromkeys(named))}
-    buses = list(point)
+    point = {name: index for index, name in enumerate(buses)}
     edges = [(point[branch["from"]], point[branch["to"]]) for branch in branches]
 
     sharing = Counter(converter["bus"] for converter in converters)
@@ -36,17 +37,25 @@ def describe_run(run: str, scenario: Body) -> Body:
         "frequency": grid["frequency"],
         **{key: scenario.get(key) for key in ("duration", "step")},
         "sync": scenario["sync"]["type"],
-        "buses": buses,
+        "plotted": PLOTTED,
+        "voltage_band": VoltageBand(**scenario.get("bands", {}).get("voltage", {})).model_dump(),
+        "buses": [{"name": name, "voltage": voltage} for name, voltage in buses.items()],
         "points": place(len(buses) + len(stubs), edges + stubs).round(4).tolist(),
         "branches": edges,
-        "first_transformer": len(grid["lines"]),
         "stubs": stubs,
         "converters": [
-            {"name": each["name"], "rating": each["rating"], "law": each["control"]["type"], "point": seat}
+            {
+                "name": each["name"],
+                "rating": each["rating"],
+                "law": each["control"]["type"],
+                "bus": point[each["bus"]],
+                "point": seat,
+            }
             for each, seat in zip(converters, seats, strict=True)
         ],
+        **{kind: [{"name": each["name"]} for each in grid[kind]] for kind in ("lines", "transformers")},
         **{
             kind: [{"name": each["name"], "point": point[each["bus"]]} for each in grid[kind]]
-            for kind in ("loads", "generators", "external_grids")
+            for kind in ("loads", "shunts", "generators", "external_grids")
         },
     }

@@ -10,12 +10,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from droopnet_core.messages import Body
+from droopnet_core.timebase import Array
 
 MOST_SAMPLES = 3000
-MOST_VALUES = 2_400_000
+MOST_VALUES = 3_600_000
 MOST_EVENTS = 1000
-PLOTTED = ("p", "f", "angle", "clock_error")
-_SHOWN = (*PLOTTED, "p_set", "loading", "connected", "lock")
+PLOTTED = ("p", "f", "angle", "clock_error", "q", "v")
+_SHOWN = (*PLOTTED, "p_set", "loading", "connected", "lock", "bus_v", "bus_angle")
 _CHANGING = ("tick", "state", "waiting_for", "absent", "event_count", "settings")
 Item = TypeVar("Item")
 
@@ -48,6 +49,9 @@ class History:
         """The `status` and `error` with which the solver left."""
         self._status: Body | None = None
         self._sampled_tick = -1
+        bus_voltages = np.array([bus["voltage"] for bus in description["buses"]])
+        own_buses = [converter["bus"] for converter in description["converters"]]
+        self._nominal = {"bus_v": bus_voltages, "v": bus_voltages[own_buses]}
 
     def take(self, status: Body) -> bool:
         """Take the solver's reply to `status`. Returns whether it holds news."""
@@ -71,7 +75,7 @@ class History:
         if not values:
             return progress | {"now": None}
         arrays = settings | {name: values[name] for name in _SHOWN}
-        now = {name: np.nan_to_num(np.frombuffer(data, "<f8")).tolist() for name, data in arrays.items()}
+        now = {name: np.nan_to_num(self._read(name, data)).tolist() for name, data in arrays.items()}
         return progress | {"now": now}
 
     def samples_since(self, count: int) -> Body:
@@ -84,10 +88,15 @@ class History:
             "capacity": self.samples.capacity,
         }
 
+    def _read(self, name: str, data: bytes) -> Array:
+        """Voltages are in per unit, so that all levels share an axis."""
+        return np.frombuffer(data, "<f8") / self._nominal.get(name, 1.0)
+
     def _sample(self, values: dict[str, bytes]) -> bytes:
-        p, f, angle, clock_error = (np.frombuffer(values[name], "<f8") for name in PLOTTED)
-        # Behind an open breaker, frequency and angle are not the grid's, and would stretch its plots.
-        hidden = np.where(np.frombuffer(values["connected"], "<f8"), 0.0, np.nan)
+        rows = {name: self._read(name, values[name]) for name in PLOTTED}
         # Single precision resolves the deviation, but not the frequency itself.
-        deviation = f - self.description["frequency"]
-        return np.array([p, deviation + hidden, angle + hidden, clock_error], "<f4").tobytes()
+        rows["f"] -= self.description["frequency"]
+        # Behind an open breaker these are not the grid's, and would stretch its plots.
+        for name in ("f", "angle", "v"):
+            rows[name][self._read("connected", values["connected"]) == 0] = np.nan
+        return np.array(list(rows.values()), "<f4").tobytes()

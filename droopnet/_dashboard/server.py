@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import importlib.util
 import json
 import socket
 from collections.abc import AsyncIterator, Callable
@@ -114,13 +113,7 @@ def _refusal(status: int, why: str) -> web.Response:
 
 
 def _files() -> dict[str, Path]:
-    """Every file that is served, by its route. Of youplot only its copy of uPlot is used: it is not imported."""
-    package = importlib.util.find_spec("youplot")
-    if package is None or package.origin is None:
-        raise RunError("the dashboard needs the package youplot, for its charts; install droopnet again")
-    own, charts = Path(__file__).with_name("static"), Path(package.origin).with_name("vendor")
-    return {f"/_static/{path.name}": path for path in own.iterdir() if path.suffix in _TYPES} | {
-        "/": own / "index.html",
-        "/_static/uplot.js": charts / "uplot.iife.min.js",
-        "/_static/uplot.css": charts / "uplot.min.css",
-    }
+    """Every file that is served, by its route."""
+    folder = Path(__file__).with_name("static")
+    files = {f"/_static/{path.name}": path for path in folder.iterdir() if path.suffix in _TYPES}
+    return files | {"/": folder / "index.html"}

@@ -85,7 +85,8 @@ class Watcher:
         status = await client.request("status", patience=_PATIENCE, events_since=seen, settings=True)
         if history is None or status["run"] != history.description["id"]:
             reply = await client.request("describe", patience=_PATIENCE)
-            self.history = History(await asyncio.to_thread(describe_run, reply["run"], reply["scenario"]))
+            described = await asyncio.to_thread(describe_run, reply["run"], reply["scenario"], reply["buses"])
+            self.history = History(described)
             return 0.0
         # Unless `catch_up` has overtaken this poll, and taken the same events.
         if seen == history.solver_event_count:

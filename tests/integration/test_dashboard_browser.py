@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import re
 import shutil
 from pathlib import Path
@@ -16,7 +17,7 @@ from droopnet._running.launch.on_bus import free_port
 
 PATIENCE_MS = 60_000
 MARKUP = "<img src=x onerror=alert(1)>"
-PREFIXES = {"k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
+PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 
 
 @pytest.fixture
@@ -47,7 +48,7 @@ async def press(page, name):
 
 def number(text):
     """Of "−1.44 kW"."""
-    digits, prefix = re.match(r"(\S+) ([kmµn]?)", text).groups()
+    digits, prefix = re.match(r"(\S+) ([GMkmµn]?)", text).groups()
     return float(digits.replace("−", "-")) * PREFIXES[prefix]
 
 
@@ -76,7 +77,7 @@ async def test_a_skew_and_a_cut_make_the_displayed_powers_part(page):
         await expect(page.locator("#state")).to_have_text("paused")
 
         first, second = await powers(page)
-        ahead = number(await column(page, 5).first.text_content())
+        ahead = number(await column(page, 7).first.text_content())
         drifted_for = ahead / 100e-6
         # The ramp lags by a time constant of some 10 ms, and the page shows three digits of the clock.
         assert (first - second) / 2 == pytest.approx(drift_ramp(100) * drifted_for, rel=0.02)
@@ -149,6 +150,92 @@ async def test_every_control_acts_and_names_stay_text(page):
         await expect(page.locator("#banner")).to_contain_text("The run has ended: diverged.")
         await expect(page.locator("#banner")).to_contain_text(f"at converter {MARKUP}")
         assert await page.locator("#banner *").count() == 0
+
+
+def transmission_grid():
+    """Two converters of 5 GVA at 400 kV, with the bench's per-unit values, on 6.25423 GW."""
+    size, voltage = 5e9 / 15e3, 400e3 / math.sqrt(3)
+    ohms = (voltage / 230) ** 2 / size
+    scenario = paper_grid(step=1e-2, sync={"type": "ptp"})
+    scenario["grid"]["voltage"] = voltage
+    scenario["grid"]["loads"][0] |= {"type": "impedance", "power": 6.25423e9, "reactive_power": 1e9}
+    for line in scenario["grid"]["lines"]:
+        line |= {"r": 0.02 * ohms, "l": 700e-6 * ohms}
+    for converter in scenario["converters"]:
+        converter |= {"rating": 5e9, "filter": {"r": 0.1 * ohms, "l": 2.36e-3 * ohms, "c": 1e-5 / ohms}}
+        converter |= {"control": {"gamma": 5e4 * size, "alpha": 2000 * size}, "protection": {"delay": 100}}
+    return scenario
+
+
+async def test_at_gigawatts_units_scale_and_faults_breakers_and_spoofing_act(page):
+    async with droopnet.launch(transmission_grid(), nodes=1) as grid, dashboard(grid.broker) as url:
+        await page.goto(url)
+        power, unit = page.get_by_label("Its power"), page.locator("#power + span")
+        await expect(power).to_have_value("6.25423")
+        await expect(unit).to_have_text("GW")
+
+        async def act(button, listed):
+            await press(page, button)
+            state = await grid.run_for(1)
+            await expect(page.locator("#time")).to_have_text(re.compile(rf"^{grid.t:g}\.0+ s"))
+            await expect(page.locator("#events")).to_contain_text(listed)
+            return state
+
+        await power.fill("800 MW")
+        state = await act("Set load", "Load wall set to 800 MW")
+        await expect(unit).to_have_text("MW")
+        shown = [await column(page, place).first.text_content() for place in (3, 4, 5)]
+        assert number(shown[0]) == pytest.approx(state["c1.p"], rel=1e-3)
+        assert number(shown[1]) == pytest.approx(state["c1.q"], rel=5e-3)
+        assert float(shown[2]) == pytest.approx(state["b1.v_pu"], abs=1e-3)
+
+        await page.get_by_label("Breaker").select_option(label="line l2")
+        assert (await act("Open", "l2 tripped"))["c2.p"] == pytest.approx(0, abs=1e3)
+        await expect(page.get_by_role("button", name="Open")).to_be_disabled()
+        assert (await act("Close", "l2 connected"))["c2.p"] > 3e8
+
+        await page.get_by_label("Size of the timing fault").fill("2")
+        await act("Apply", "Time of c1 spoofed: a drag of 2 ppm")
+        await page.get_by_label("Its time").select_option(label="path asymmetry")
+        await act("Apply to all", "Sync path of every converter: asymmetry 20.0 µs")
+
+        await page.get_by_label("Fault at").select_option(label="pcc")
+        await page.get_by_label("Fault resistance").fill("0.5 ohm")
+        await page.get_by_label("Fault duration").fill("1500")
+        state = await act("Apply fault", "Fault at pcc through 500 mΩ")
+        await page.get_by_role("button", name="Buses").click()
+        cells = page.locator("#bus-rows tr", has_text="pcc").locator("td")
+        await expect(cells.nth(2)).to_have_text(f"{state['pcc.v_pu']:.3f}")
+        assert number(await cells.nth(3).text_content()) == pytest.approx(state["pcc.v_pu"] * 400e3, rel=1e-3)
+        assert state["pcc.v_pu"] < 0.9
+        await grid.run_for(1)
+        await expect(cells.nth(1)).to_have_text("normal")
+
+
+async def test_the_page_reads_numbers_words_events_and_keeps_peaks(page):
+    async def call(module, function, *cases):
+        script = "async ([m, f, all]) => { const g = (await import(m))[f]; return all.map((a) => g(...a)) }"
+        return await page.evaluate(script, [f"./_static/{module}.js", function, cases])
+
+    async with dashboard() as url:
+        await page.goto(url)
+        typed = {"2": 2e3, "2 MW": 2e6, "−2.5e3mW": -2.5, ".5 KW": 500, " 3 W ": 3, "7 uW": 7e-6}
+        assert await call("format", "parse", *([text, "W", 1e3] for text in typed)) == pytest.approx(
+            list(typed.values())
+        )
+        bad = ["", "1,5", "2 M", "2 kV", "2 mw", "0x10", "1 2", "W", "1.2.3", "1e"]
+        assert all(map(math.isnan, await call("format", "parse", *([text, "W", 1e3] for text in bad))))
+        sizes = [[999.7, "W"], [6.25423e9, "W"], [-1.2e12, "var"], [3.0, "W", 3, 5e9], [3.0, "W", 3, 3e3]]
+        assert await call("format", "si", *sizes) == ["1.00 kW", "6.25 GW", "−1.20 Tvar", "0 W", "3.00 W"]
+
+        new = {"tick": 1, "t": 0.1, "source": "scenario", "do": "set_tap", "transformer": "t1", "new_tap": -2}
+        [worded] = await call("events", "explain", [new])
+        assert worded["text"] == "Set tap t1: new tap −2"
+
+        # Five samples on one pixel, a gap, and two more.
+        xs, values = [0, 0.2, 0.4, 0.6, 0.8, 1, 2, 3], [1, 9, 2, -9, 1, math.nan, 4, 5]
+        assert await call("chart", "stretches", [xs, values]) == [[[0, 1, 3, 4], [6, 7]]]
+        assert await call("chart", "ticks", [-130, 420, 4]) == [{"step": 200, "at": [0, 200, 400]}]
 
 
 async def test_it_waits_for_a_grid_follows_the_next_and_outlives_its_server(page):

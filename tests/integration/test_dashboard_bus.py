@@ -59,10 +59,13 @@ async def test_browsers_stalled_or_not_leave_the_numbers_alone():
     assert times == [t for frame in seen if "samples" in frame for t in frame["samples"]["t"]]
     assert {0, 1, 2, 3} <= set(times)
     assert [event["do"] for event in whole["events"]] == ["cut_sync", "set_skew"]
-    values = np.frombuffer(base64.b64decode(whole["samples"]["values"]), "<f4").reshape(-1, 4, 2)
+    values = np.frombuffer(base64.b64decode(whole["samples"]["values"]), "<f4").reshape(-1, 6, 2)
     for second in (1, 2, 3):
-        recorded = [alone[f"c1.{name}"][100 * second] for name in ("p", "f", "angle", "clock_error")]
-        assert values[times.index(second), :, 0] == pytest.approx(np.subtract(recorded, [0, 50, 0, 0]))
+        recorded = [
+            alone[f"c1.{name}"][100 * second] for name in ("p", "f", "angle", "clock_error", "q", "v")
+        ]
+        expected = np.subtract(recorded, [0, 50, 0, 0, 0, 0]) / [1, 1, 1, 1, 1, 230]
+        assert values[times.index(second), :, 0] == pytest.approx(expected)
     assert whole["status"]["now"]["skew_ppm"] == [50, 0]
     assert whole["status"]["now"]["sync_cut"] == [1, 1]
 

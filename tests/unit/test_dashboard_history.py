@@ -21,11 +21,13 @@ from droopnet_core.run_format import CONVERTER_QUANTITIES
 
 
 def history_of(count):
-    return History({"id": "run", "frequency": 50.0, "converters": [{}] * count})
+    converters, buses = [{"bus": 1}] * count, [{"voltage": 11e3}, {"voltage": 400.0}]
+    return History({"id": "run", "frequency": 50.0, "converters": converters, "buses": buses})
 
 
 def status(tick, count=2, **given):
     values = {name: pack_rows(np.full(count, given.get(name, 1.0))) for name in CONVERTER_QUANTITIES}
+    values |= {"bus_v": pack_rows(np.array([9.9e3, 420.0])), "bus_angle": pack_rows(np.zeros(2))}
     progress = {"state": "running", "tick": tick, "t": tick / 10, "speed": 1.0, "waiting_for": []}
     rest = {"absent": [], "events": [], "event_count": 0, "settings": {"paused": False}}
     return progress | rest | {"values": values}
@@ -47,7 +49,7 @@ def test_a_reader_gets_each_kept_item_once_and_in_order(capacity, bursts):
 
 @pytest.mark.parametrize("count", [2, 20_000])
 def test_history_is_bounded_and_a_browser_left_behind_is_told(count):
-    history, last = history_of(count), min(MOST_SAMPLES, MOST_VALUES // (4 * count)) + 5
+    history, last = history_of(count), min(MOST_SAMPLES, MOST_VALUES // (6 * count)) + 5
     feed = feed_of(history)
     history.take(status(0, count))
     assert not feed.frame()["samples"]["gap"]
@@ -67,11 +69,13 @@ def test_a_paused_run_is_no_news_and_pushes_out_no_history():
 
 def test_a_microhertz_survives_and_an_open_converter_leaves_a_gap():
     history = history_of(2)
-    history.take(status(0, f=50.000001, connected=[1, 0], loading=np.inf))
+    history.take(status(0, f=50.000001, v=380.0, connected=[1, 0], loading=np.inf))
     frame = json.loads(json.dumps(feed_of(history).frame(), allow_nan=False))
-    _, f, angle, _ = np.frombuffer(base64.b64decode(frame["samples"]["values"]), "<f4").reshape(4, 2)
+    _, f, angle, _, _, v = np.frombuffer(base64.b64decode(frame["samples"]["values"]), "<f4").reshape(6, 2)
     assert f[0] == pytest.approx(1e-6, rel=1e-6)
-    assert np.isnan([f[1], angle[1]]).all()
+    assert np.isnan([f[1], angle[1], v[1]]).all()
+    assert v[0] == pytest.approx(0.95)
+    assert frame["status"]["now"]["bus_v"] == pytest.approx([0.9, 1.05])
 
 
 async def test_an_end_that_follows_a_refused_poll_reaches_the_browsers(monkeypatch):

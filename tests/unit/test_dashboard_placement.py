@@ -51,8 +51,9 @@ def test_any_network_gets_distinct_places_in_the_unit_square(data, count):
 def test_converters_on_one_bus_each_get_a_place():
     scenario = paper_grid(3)
     scenario["converters"][1]["bus"] = "b1"
-    described = describe_run("run", make_plan(scenario).scenario.to_dict())
+    resolved = make_plan(scenario).scenario
+    described = describe_run("run", resolved.to_dict(), resolved.bus_voltages())
     seats = [converter["point"] for converter in described["converters"]]
-    shared = described["buses"].index("b1")
+    shared = [bus["name"] for bus in described["buses"]].index("b1")
     assert len({*seats, shared}) == 4
     assert described["stubs"] == [(shared, seats[0]), (shared, seats[1])]

@@ -94,7 +94,7 @@ async def test_the_page_needs_nothing_from_outside_and_may_load_nothing(client):
     assert policy["default-src"] == policy["frame-ancestors"] == "'none'"
     assert policy["script-src"] == policy["connect-src"] == "'self'"
     links = re.findall(r'(?:src|href)="([^"]+)"', await page.text())
-    assert "_static/uplot.js" in links
+    assert "_static/main.js" in links
     for link in links:
         assert link.startswith("_static/")
         assert (await client.get(f"/{link}")).status == 200

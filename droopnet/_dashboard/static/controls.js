@@ -1,10 +1,12 @@
 // The buttons and fields that steer the run.
 
 import { byId, setState, setText } from "./dom.js";
-import { plain } from "./format.js";
+import { Field, NotANumber } from "./field.js";
 import { send } from "./link.js";
+import { timingFaults } from "./timing.js";
 
-const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+// The fault that is offered: its resistance over the base impedance of all converters together, and its duration (s).
+const [FAULT_PU, LEAST_FAULT_OHMS, FAULT_DURATION] = [0.01, 1e-6, 0.1];
 
 export function enableControls(live) {
   for (const id of ["controls", "pause"]) enable(id, live);
@@ -19,22 +21,20 @@ function answer(text, refused = false) {
   byId("answer").classList.toggle("refused", refused);
 }
 
-// A field that shows the run's value. It is rewritten only when that changes, and never under the user's hands.
-function numberField(id, form, onNumber) {
-  const input = byId(id);
-  let shown = { owner: null, text: null };
+function onSubmit(form, action) {
   byId(form).onsubmit = (event) => {
     event.preventDefault();
-    const text = input.value.trim().replace("−", "-");
-    if (NUMBER.test(text) && Number.isFinite(Number(text))) onNumber(Number(text));
-    else answer(`Not sent: “${text}” is not a number such as 12.5`, true);
+    try {
+      action(event.submitter);
+    } catch (error) {
+      if (!(error instanceof NotANumber)) throw error;
+      answer(`Not sent: ${error.message}`, true);
+    }
   };
-  return (owner, value) => {
-    const text = plain(value);
-    const untouched = input.value === shown.text && document.activeElement !== input;
-    if (owner !== shown.owner || (untouched && text !== shown.text)) input.value = text;
-    if (input.value === text) shown = { owner, text };
-  };
+}
+
+function showChoice(id, index) {
+  if (byId(id).selectedIndex !== index) byId(id).selectedIndex = index;
 }
 
 function fillChoices(id, choices) {
@@ -43,7 +43,7 @@ function fillChoices(id, choices) {
   byId(id).replaceChildren(options);
 }
 
-export function controls(run, select) {
+export function controls(run, choose) {
   async function command(body, accepted) {
     answer("Sending…");
     const reply = await send({ run: run.id, ...body });
@@ -60,6 +60,8 @@ export function controls(run, select) {
   const converter = () => ({ converter: run.converters[run.selected].name });
   const chosenLoad = () => run.loads[byId("load").value];
   const scaleLoad = (scale) => inject("set_load", { load: chosenLoad()?.name, scale });
+  const chosenBreaker = () => run.breakers[run.selectedBreaker];
+  const operate = (action) => inject(action, { [chosenBreaker().kind]: chosenBreaker().name });
   const clicks = {
     trip: () => inject("trip", converter()),
     // With its old θ*, a converter takes up its old share of the load.
@@ -70,39 +72,73 @@ export function controls(run, select) {
     "restore-all": () => inject("restore_sync"),
     "load-down": () => scaleLoad(0.9),
     "load-up": () => scaleLoad(1.1),
+    open: () => operate("trip"),
+    close: () => operate("connect"),
     pause: () =>
       run.status.paused ? command({ op: "resume" }, () => "Resumed.") : command({ op: "pause" }, () => "Paused."),
   };
   for (const [id, action] of Object.entries(clicks)) byId(id).onclick = action;
-  const showSkew = numberField("skew", "skew-form", (ppm) => inject("set_skew", { ...converter(), ppm }));
-  const showPower = numberField("power", "load-form", (kW) =>
-    inject("set_load", { load: chosenLoad().name, power: kW * 1e3 }),
+  const [skew, power, faultResistance, faultDuration, amount] = ["skew", "power", "fault-r", "fault-duration", "amount"].map(
+    (id) => new Field(id),
+  );
+  const timings = timingFaults(run.sync);
+  const chosenTiming = () => timings[byId("timing").selectedIndex];
+  onSubmit("timing-form", ({ id }) => {
+    const { unit, event } = chosenTiming();
+    const [action, fields] = event(unit && amount.take());
+    inject(action, { ...(id === "to-all" ? {} : converter()), ...fields });
+  });
+  onSubmit("skew-form", () => inject("set_skew", { ...converter(), ppm: skew.take() }));
+  onSubmit("load-form", () => inject("set_load", { load: chosenLoad().name, power: power.take() }));
+  onSubmit("fault-form", () =>
+    inject("fault", { bus: run.buses[run.selectedBus].name, r: faultResistance.take(), duration: faultDuration.take() }),
   );
 
   fillChoices("converter", run.converters.map(({ name }, index) => [name, index]));
   const everyLoad = run.loads.length === 1 ? [] : [[run.loads.length ? "every load" : "none", "all"]];
   fillChoices("load", [...everyLoad, ...run.loads.map(({ name }, index) => [name, index])]);
-  byId("converter").onchange = ({ target }) => select(Number(target.value));
-  byId("load").onchange = draw;
+  fillChoices("breaker", run.breakers.map(({ kind, name }, index) => [`${kind.replace("_", " ")} ${name}`, index]));
+  fillChoices("bus", run.buses.map(({ name }, index) => [name, index]));
+  const choices = { converter: "selected", breaker: "selectedBreaker", bus: "selectedBus" };
+  for (const [id, key] of Object.entries(choices)) byId(id).onchange = ({ target }) => choose({ [key]: target.selectedIndex });
+  fillChoices("timing", timings.map(({ text }, index) => [text, index]));
+  byId("load").onchange = byId("timing").onchange = draw;
   answer("");
 
-  function showSync(id, cut, count) {
-    const text = cut === 0 ? `${run.sync}, intact` : cut === count ? `${run.sync}, cut` : `${cut} of ${count} cut`;
+  function showSync(id, indices) {
+    const { sync_cut: isCut, spoof = [], spoof_ppm: drag = [] } = run.now;
+    const cut = indices.filter((index) => isCut[index]).length;
+    const spoofed = indices.filter((index) => spoof[index] || drag[index]).length;
+    const part = (some, what) => (some ? [some === indices.length ? what : `${some} of ${indices.length} ${what}`] : []);
+    const text = `${run.sync}, ${[...part(cut, "cut"), ...part(spoofed, "spoofed")].join(", ") || "intact"}`;
     setText(byId(id), run.sync === "none" ? "none" : text);
-    setState(byId(id), cut ? "holdover" : "");
+    setState(byId(id), cut || spoofed ? "holdover" : "");
   }
 
   function draw() {
     const { now, selected } = run;
     const [count, cut] = [run.converters.length, now.sync_cut.filter(Boolean).length];
     const synced = run.sync !== "none";
-    if (byId("converter").selectedIndex !== selected) byId("converter").selectedIndex = selected;
+    for (const [id, key] of Object.entries(choices)) showChoice(id, run[key]);
     setText(byId("pause"), run.status.paused ? "Resume" : "Pause");
-    showSkew(selected, now.skew_ppm[selected]);
-    showSync("sync", now.sync_cut[selected], 1);
-    showSync("all-sync", cut, count);
+    skew.show(selected, now.skew_ppm[selected], "ppm");
+    showSync("sync", [selected]);
+    showSync("all-sync", run.indices);
     const load = byId("load").value;
-    showPower(load, (now.load_power[load] ?? now.load_power.reduce((sum, power) => sum + power, 0)) / 1e3);
+    power.show(load, now.load_power[load] ?? now.load_power.reduce((sum, each) => sum + each, 0), "W", run.typicalRating);
+    // Buses of one voltage level share what the user has typed.
+    const { voltage } = run.buses[run.selectedBus];
+    const ohms = Number(((FAULT_PU * 3 * voltage ** 2) / run.totalRating).toPrecision(1));
+    faultResistance.show(voltage, Math.max(ohms, LEAST_FAULT_OHMS), "Ω");
+    faultDuration.show(run, FAULT_DURATION, "s");
+    const timing = chosenTiming();
+    amount.show(timing, timing.offered ?? 0, timing.unit ?? "");
+    enable("amount", timing.unit);
+    const breaker = chosenBreaker();
+    const closed = breaker && now[breaker.setting]?.[breaker.index];
+    enable("breaker", breaker);
+    enable("open", breaker && closed !== 0);
+    enable("close", breaker && closed !== 1);
     enable("trip", now.connected[selected]);
     enable("reconnect", !now.connected[selected]);
     enable("cut", synced && !now.sync_cut[selected]);

@@ -1,10 +1,13 @@
 // The event log in words, and its panel.
 
 import { byId, make, setState } from "./dom.js";
-import { minus, plain, shorten, si } from "./format.js";
+import { minus, percent, plain, shorten, si } from "./format.js";
 
 const TARGETS = ["converter", "line", "transformer", "load", "shunt", "generator", "external_grid", "bus", "role"];
+const BOOKKEEPING = ["tick", "t", "source", "do", "cause", "converters"];
 const MOST_LISTED = 200;
+
+const targetOf = (event) => TARGETS.find((kind) => kind in event);
 
 // Each gives the text, the plots' short label, and the state whose colour it takes.
 const WORDING = {
@@ -14,9 +17,9 @@ const WORDING = {
   step_clock: ({ seconds }, who) => [`Clock of ${who} stepped by ${si(seconds, "s")}`, "clock step"],
   set_load: (event, who) => [`${who ? `Load ${who}` : "Every load"} ${loadChange(event)}`, "load step"],
   set_power: ({ power }, who) => [`Power of ${who} set to ${si(power, "W")}`, "set point"],
-  trip: (_, who) => [`${who} tripped`, `${shorten(who, 12)} trips`, "open"],
-  connect: (_, who) => [`${who} connected`, `${shorten(who, 12)} connects`, "locked"],
-  fault: (_, who) => [`Fault at ${who}`, "fault", "open"],
+  trip: (_, who = "An element") => [`${who} tripped`, `${shorten(who, 12)} trips`, "open"],
+  connect: (_, who = "An element") => [`${who} connected`, `${shorten(who, 12)} connects`, "locked"],
+  fault: ({ r }, who) => [`Fault at ${who}${r ? ` through ${si(r, "Ω")}` : ""}`, "fault", "open"],
   clear_fault: (_, who) => [`Fault at ${who} cleared`, "cleared", "locked"],
   node_silent: (_, who) => [`The node of ${who} fell silent`, "node silent", "holdover"],
   node_lost: (_, who) => [`The node of ${who} was lost`, "node lost", "open"],
@@ -28,19 +31,53 @@ const WORDING = {
   start_master: () => ["The clock master was started", "master started", "locked"],
   set_master_skew: ({ ppm }) => [`Skew of the master set to ${minus(plain(ppm))} ppm`, "master skew"],
   step_master: ({ seconds }) => [`The master's time stepped by ${si(seconds, "s")}`, "master step"],
+  spoof: (event, who) => [`Time of ${who ?? "every converter"} spoofed: ${spoofing(event)}`, "spoof", "holdover"],
+  end_spoof: (_, who) => [`Spoofing of ${who ?? "every converter"} ended`, "spoof ends", "locked"],
+  set_path: (event, who) => [`Sync path of ${who ?? "every converter"}: ${pathChange(event)}`, "path"],
+  delay_burst: (event, who) => [`Sync messages of ${who ?? "every converter"} queue ${queueing(event)}`, "queueing", "holdover"],
+  leap_second: ({ kind }, who) => [
+    `Leap second ${kind === "delete" ? "deleted" : "inserted"} by ${who ?? "every converter"}`,
+    "leap second",
+  ],
 };
+
+const joined = (parts, word = ", ") => parts.filter(Boolean).join(word);
+
+function spoofing({ ppm, seconds }) {
+  const drag = ppm ? `a drag of ${minus(plain(ppm))} ppm` : ppm === 0 && "no more drag";
+  return joined([seconds !== undefined && `a jump of ${si(seconds, "s")}`, drag], " and ");
+}
+
+function pathChange(event) {
+  const times = ["asymmetry", "delay", "jitter"].map((key) => key in event && `${key} ${si(event[key], "s")}`);
+  return joined([...times, "loss" in event && `loss ${percent(event.loss)}`]);
+}
+
+function queueing({ delay, duration, direction, every }) {
+  const way = { to_master: "towards the master", both: "both ways" }[direction] ?? "towards the node";
+  return joined([`${way} for ${si(duration, "s")}`, `${si(delay, "s")} on average`, every && `every ${si(every, "s")}`]);
+}
+
+// An event with no wording of its own is listed with its name and all of its keys.
+function unknown(event, who) {
+  const name = event.do.replaceAll("_", " ");
+  const shown = (value) => (typeof value === "number" ? minus(plain(value)) : typeof value === "string" ? value : JSON.stringify(value));
+  const keys = Object.entries(event)
+    .filter(([key]) => !BOOKKEEPING.includes(key) && key !== targetOf(event))
+    .map(([key, value]) => `${key.replaceAll("_", " ")} ${shorten(shown(value), 60)}`);
+  return [joined([joined([name[0].toUpperCase() + name.slice(1), who], " "), joined(keys)], ": "), name];
+}
 
 function loadChange({ scale, power, reactive_power: reactive }) {
   if (scale !== undefined) return `scaled by ${plain(scale)}`;
   const parts = [power !== undefined && si(power, "W"), reactive !== undefined && si(reactive, "var")];
-  return `set to ${parts.filter(Boolean).join(" and ")}`;
+  return `set to ${joined(parts, " and ")}`;
 }
 
 export function explain(event) {
   const group = event.converters;
-  const who = group ? [...new Set([group[0], group.at(-1)])].join(" to ") : event[TARGETS.find((kind) => kind in event)];
-  const name = event.do.replaceAll("_", " ");
-  const [text, label, state = "other"] = WORDING[event.do]?.(event, who) ?? [`${name} ${who ?? ""}`, name];
+  const who = group ? [...new Set([group[0], group.at(-1)])].join(" to ") : event[targetOf(event)];
+  const [text, label, state = "other"] = (WORDING[event.do] ?? unknown)(event, who);
   return { t: event.t, text: event.cause ? `${text}: ${event.cause}` : text, label, state };
 }
 

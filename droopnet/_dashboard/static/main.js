@@ -20,16 +20,16 @@ function draw() {
   if (run?.now) for (const panel of panels) panel();
 }
 
-function select(index) {
-  run.selected = index;
+function choose(choices) {
+  Object.assign(run, choices);
   draw();
 }
 
 function start(description) {
   const before = run;
   run = new Run(description);
-  if (before?.id === run.id) run.selected = before.selected;
-  panels = [header, controls, table, eventList, network, phasors, plots].map((panel) => panel(run, select));
+  if (before?.id === run.id) for (const key of ["selected", "selectedBus", "selectedBreaker", "tab"]) run[key] = before[key];
+  panels = [header, controls, table, eventList, network, phasors, plots].map((panel) => panel(run, choose));
 }
 
 function onFrame(frame) {

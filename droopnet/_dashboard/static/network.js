@@ -3,6 +3,7 @@
 import { arc, begin, disc, line, polygon, write } from "./canvas.js";
 import { byId } from "./dom.js";
 import { percent, shorten, si } from "./format.js";
+import { placeLabels, squareAt } from "./labels.js";
 import { painter } from "./stage.js";
 import { colour, font } from "./theme.js";
 
@@ -10,8 +11,18 @@ import { colour, font } from "./theme.js";
 const LARGEST = 30;
 const SMALLEST_LABELLED = 13;
 const HEAVY_LOADING = 0.9;
+// With more buses, only the chosen one is named; with few, each also shows its voltage and its load.
+const [MOST_NAMED, MOST_DETAILED] = [150, 12];
+const REACH = 6; // px: of a click
 
 const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+
+function distanceToWire(at, [from, to]) {
+  const [across, down] = [to[0] - from[0], to[1] - from[1]];
+  const share = ((at[0] - from[0]) * across + (at[1] - from[1]) * down) / (across ** 2 + down ** 2 || 1);
+  const along = Math.min(Math.max(share, 0), 1);
+  return distance(at, [from[0] + along * across, from[1] + along * down]);
+}
 
 // A radius at which most of the gauges at `seats` stay clear of the `others`.
 function clearRadius(points, seats, others) {
@@ -38,32 +49,16 @@ function fit(run, width, height) {
   return within(Math.min(within(24).radius + 20, Math.min(width, height) / 3));
 }
 
-// Where a gauge's name goes: the first spot around it that is clear of other points and of its own lines.
-function nameSpot(run, { points, radius, width }, point, halfWidth) {
-  const [x, y] = points[point];
-  const [beside, below] = [radius + halfWidth + 4, radius + 10];
-  const spots = [[0, below], [0, -below], [beside, 0], [-beside, 0], [beside - 5, 3 - below], [5 - beside, 3 - below]]
-    .map(([across, down]) => [Math.min(Math.max(x + across, halfWidth), width - halfWidth), y + down]);
-  const lineStarts = [...run.branches, ...run.stubs]
-    .filter((ends) => ends.includes(point))
-    .map((ends) => points[ends[0] === point ? ends[1] : ends[0]])
-    .map((to) => [x, y].map((start, axis) => start + ((to[axis] - start) * below) / (distance([x, y], to) || 1)));
-  const isClear = (spot) =>
-    distance(spot, [x, y]) >= below - 1 &&
-    points.every((other, index) => index === point || distance(spot, other) > radius + 14) &&
-    lineStarts.every((start) => distance(spot, start) > halfWidth + 2);
-  return spots.find(isClear) ?? spots[0];
-}
-
 function drawWires(pen, run, { points, radius }) {
   const thickness = Math.min(2, radius / 9);
   run.branches.forEach((ends, index) => {
     const closed = run.now.branch_connected[index];
     const [from, to] = ends.map((end) => points[end]);
+    if (index === run.selectedBreaker) line(pen, [from, to], `${colour.accent}33`, thickness + 5);
     pen.setLineDash(closed ? [] : [3, 4]);
     line(pen, [from, to], closed ? colour.wire : colour.open, closed ? thickness : 1);
     pen.setLineDash([]);
-    if (index < run.first_transformer) return;
+    if (index < run.lines.length) return;
     const coil = Math.min(5, distance(from, to) / 5);
     for (const side of [-0.6, 0.6]) {
       const along = 0.5 + (side * coil) / (distance(from, to) || 1);
@@ -73,37 +68,93 @@ function drawWires(pen, run, { points, radius }) {
   for (const ends of run.stubs) line(pen, ends.map((end) => points[end]), colour.wire, thickness);
 }
 
+const symbolSize = (radius) => Math.max(2, Math.min(6, radius / 3));
+
 // Loads hang below their bus, generators and external grids stand above. Beside a gauge they move to its corner.
-function drawBuses(pen, run, { points, radius }, seats) {
-  const size = Math.max(2, Math.min(6, radius / 3));
-  const detailed = radius >= SMALLEST_LABELLED && (points.length <= 12 || run.loads.length === 1);
+function symbolAt({ points, radius }, seats, point, down) {
+  const [[x, y], size] = [points[point], symbolSize(radius)];
+  return seats.has(point) ? [x + radius + size / 2, y + down * radius * 0.8] : [x, y + down * size * 3.5];
+}
+
+function drawBuses(pen, run, fitted, seats) {
+  const { now } = run;
+  const { points, radius } = fitted;
+  const size = symbolSize(radius);
   function stem(point, down) {
-    const [x, y] = points[point];
-    const end = seats.has(point) ? [x + radius + size / 2, y + down * radius * 0.8] : [x, y + down * size * 3.5];
-    line(pen, [[x, y], end], colour.wire, size / 4);
+    const end = symbolAt(fitted, seats, point, down);
+    line(pen, [points[point], end], colour.wire, size / 4);
     return end;
   }
   run.loads.forEach(({ point }, index) => {
     const [x, y] = stem(point, 1);
-    const { load_connected: connected, load_power: power } = run.now;
-    polygon(pen, [[x - size, y], [x + size, y], [x, y + size * 1.6]], connected[index] ? colour.dim : colour.open);
-    if (!detailed || seats.has(point)) return;
-    const total = run.loads.reduce((sum, load, other) => sum + (load.point === point) * connected[other] * power[other], 0);
-    write(pen, si(total, "W"), [x, y + size * 1.6 + 10], colour.dim, { halo: colour.panel });
+    polygon(pen, [[x - size, y], [x + size, y], [x, y + size * 1.6]], now.load_connected[index] ? colour.dim : colour.open);
   });
-  for (const { point } of run.generators) disc(pen, stem(point, -1), size * 0.8, colour.dim);
+  run.generators.forEach(({ point }, index) => {
+    disc(pen, stem(point, -1), size * 0.8, now.generator_connected?.[index] === 0 ? colour.open : colour.dim);
+  });
   run.external_grids.forEach(({ point }, index) => {
     const [x, y] = stem(point, -1);
-    pen.fillStyle = run.now.branch_connected[run.branches.length + index] ? colour.text : colour.open;
+    pen.fillStyle = now.branch_connected[run.branches.length + index] ? colour.text : colour.open;
     pen.fillRect(x - size - 1, y - size - 1, 2 * size + 2, 2 * size + 2);
   });
-  run.buses.forEach((name, point) => {
-    if (seats.has(point)) return;
-    const [x, y] = points[point];
-    disc(pen, [x, y], size * 0.75, colour.text);
-    if (run.buses.length - seats.size <= 6 && radius >= SMALLEST_LABELLED) {
-      write(pen, shorten(name, 12), [x, y - 14], colour.dim, { halo: colour.panel });
-    }
+  run.buses.forEach((_, point) => {
+    const state = run.busState(point);
+    const reach = seats.has(point) ? radius : size * 0.75;
+    if (state === "fault") disc(pen, points[point], reach + 9, `${colour.fault}66`);
+    if (!seats.has(point)) disc(pen, points[point], reach, colour[state]);
+    if (point === run.selectedBus && !seats.has(point)) arc(pen, points[point], reach + 3, colour.accent, 1.5);
+  });
+}
+
+// A point's label has a row for each of: its converter, its bus, and the load on that bus.
+function labelRows(run, fitted) {
+  const { now } = run;
+  const rows = new Map();
+  const add = (point, row) => rows.set(point, [...(rows.get(point) ?? []), row]);
+  for (const index of run.crowded ? [run.selected] : run.indices) {
+    const { name, point } = run.converters[index];
+    add(point, { text: shorten(name, 12), shade: run.colourOf(index), weight: 600, needed: true });
+  }
+  const detailed = run.buses.length <= MOST_DETAILED && fitted.radius >= SMALLEST_LABELLED;
+  for (const point of new Set([run.selectedBus, ...(run.buses.length <= MOST_NAMED ? run.buses.keys() : [])])) {
+    const [name, state] = [shorten(run.buses[point].name, 12), run.busState(point)];
+    const text = detailed ? `${name} ${si(now.bus_v[point], "pu", 2)}` : name;
+    add(point, { text, shade: ["normal", "dead"].includes(state) ? colour.dim : colour[state], needed: point === run.selectedBus });
+    const loads = detailed ? [...run.loads.keys()].filter((index) => run.loads[index].point === point) : [];
+    const total = loads.reduce((sum, index) => sum + now.load_connected[index] * now.load_power[index], 0);
+    if (loads.length) add(point, { text: si(total, "W"), shade: colour.dim });
+  }
+  return [...rows];
+}
+
+function drawLabels(pen, run, fitted, seats) {
+  const { points, radius, width, height } = fitted;
+  const size = symbolSize(radius);
+  const labelled = labelRows(run, fitted);
+  const widthOf = ({ text, weight }) => Object.assign(pen, { font: font(11, weight) }).measureText(text).width;
+  const reach = (point) => (seats.has(point) ? radius + 2 : size);
+  const labels = labelled.map(([point, rows]) => ({
+    at: points[point],
+    radius: reach(point),
+    // Rounded up, so that a label stays in its place while its digits change.
+    width: 4 * Math.ceil(Math.max(...rows.map(widthOf)) / 4),
+    rows: rows.length,
+    needed: rows.some(({ needed }) => needed),
+  }));
+  const key = JSON.stringify(labels);
+  if (fitted.labels?.key !== key) {
+    const symbols = [[run.loads, 1], [run.generators, -1], [run.external_grids, -1]].flatMap(([elements, down]) =>
+      elements.map(({ point }) => squareAt(symbolAt(fitted, seats, point, down), size)),
+    );
+    const obstacles = [...points.map((at, point) => squareAt(at, reach(point) * 0.8)), ...symbols];
+    const wires = [...run.branches, ...run.stubs].map((ends) => ends.map((end) => points[end]));
+    fitted.labels = { key, spots: placeLabels(labels, obstacles, wires, width, height) };
+  }
+  fitted.labels.spots.forEach((spot, place) => {
+    if (!spot) return;
+    labelled[place][1].forEach(({ text, shade, weight }, row, all) => {
+      write(pen, text, [spot[0], spot[1] + 13 * (row - (all.length - 1) / 2)], shade, { weight, halo: colour.panel });
+    });
   });
 }
 
@@ -123,50 +174,63 @@ function drawGauge(pen, run, index, centre, radius) {
     }
   } else {
     disc(pen, centre, Math.max(inner, 1.5), colour[state]);
-    const text = radius > 22 ? percent(loading) : String(Math.round(loading * 100));
+    const text = radius > 22 && loading < 9.995 ? percent(loading) : String(Math.round(loading * 100));
     if (labelled) write(pen, text, [x, y + 0.5], colour.panel, { size: radius > 22 ? 13 : 10, weight: 700 });
   }
   if (index === run.selected) arc(pen, centre, radius + 2.5, run.colourOf(index), 1.5);
 }
 
-export function network(run, select) {
+// The index of the smallest of `distances`, if that is within `reach`.
+function nearest(distances, reach) {
+  const best = distances.reduce((least, each, index) => (each < distances[least] ? index : least), 0);
+  return distances[best] <= reach ? best : null;
+}
+
+export function network(run, choose) {
   const canvas = byId("network");
   const seats = new Set(run.converters.map(({ point }) => point));
   let fitted = null;
 
+  // What a click there would choose, and its tooltip.
   function under({ offsetX, offsetY }) {
-    if (!fitted) return null;
-    const away = run.converters.map(({ point }) => distance(fitted.points[point], [offsetX, offsetY]));
-    const nearest = away.reduce((best, each, index) => (each < away[best] ? index : best), 0);
-    return away[nearest] <= fitted.radius + 4 ? nearest : null;
+    if (!fitted) return [];
+    const [at, { points, radius }] = [[offsetX, offsetY], fitted];
+    const ofBus = (bus) => `bus ${run.buses[bus].name}: ${run.busState(bus)}, ${si(run.now.bus_v[bus], "pu")}`;
+    const selected = nearest(run.converters.map(({ point }) => distance(points[point], at)), radius + 4);
+    if (selected !== null) {
+      const { name, bus } = run.converters[selected];
+      const title = `${name}: ${run.stateOf(selected)}, ${percent(run.now.loading[selected])}\n${ofBus(bus)}`;
+      return [{ selected, selectedBus: bus }, title];
+    }
+    const selectedBus = nearest(run.buses.map((_, point) => distance(points[point], at)), REACH);
+    if (selectedBus !== null) return [{ selectedBus }, ofBus(selectedBus)];
+    const selectedBreaker = nearest(run.branches.map((ends) => distanceToWire(at, ends.map((end) => points[end]))), REACH);
+    if (selectedBreaker === null) return [];
+    const { kind, name } = run.breakers[selectedBreaker];
+    return [{ selectedBreaker }, `${kind} ${name}: ${run.now.branch_connected[selectedBreaker] ? "closed" : "open"}`];
   }
-  canvas.onclick = (event) => select(under(event) ?? run.selected);
+  canvas.onclick = (event) => choose(under(event)[0]);
   canvas.onmousemove = (event) => {
-    const index = under(event);
-    canvas.style.cursor = index === null ? "" : "pointer";
-    canvas.title =
-      index === null ? "" : `${run.converters[index].name}: ${run.stateOf(index)}, ${percent(run.now.loading[index])}`;
+    const [choices, title = ""] = under(event);
+    canvas.style.cursor = choices ? "pointer" : "";
+    canvas.title = title;
   };
 
   function paint(width, height) {
     const pen = begin(canvas, width, height);
     if (fitted?.width !== width || fitted.height !== height) fitted = fit(run, width, height);
-    const { points, radius } = fitted;
     drawWires(pen, run, fitted);
     drawBuses(pen, run, fitted, seats);
-    run.converters.forEach(({ point }, index) => drawGauge(pen, run, index, points[point], radius));
-    for (const index of run.crowded ? [run.selected] : run.indices) {
-      const name = shorten(run.converters[index].name, 10);
-      pen.font = font(11, 600);
-      const spot = nameSpot(run, fitted, run.converters[index].point, pen.measureText(name).width / 2);
-      write(pen, name, spot, run.colourOf(index), { weight: 600, halo: colour.panel });
-    }
+    run.converters.forEach(({ point }, index) => drawGauge(pen, run, index, fitted.points[point], fitted.radius));
+    drawLabels(pen, run, fitted, seats);
   }
 
   const show = painter(canvas);
   return () => {
-    const { loading, connected, branch_connected: branches, load_connected: loads, load_power: powers } = run.now;
-    const gauges = run.indices.map((index) => [run.stateOf(index), percent(loading[index]), loading[index] > HEAVY_LOADING]);
-    show([gauges, connected, branches, loads, powers, run.selected], paint);
+    const { now } = run;
+    const gauges = run.indices.map((index) => [run.stateOf(index), percent(now.loading[index]), now.loading[index] > HEAVY_LOADING]);
+    const buses = now.bus_v.map((v, index) => [run.busState(index), now.bus_v.length <= MOST_DETAILED && v.toFixed(2)]);
+    const switches = [now.connected, now.branch_connected, now.load_connected, now.generator_connected];
+    show([gauges, buses, switches, now.load_power, run.selected, run.selectedBus, run.selectedBreaker], paint);
   };
 }

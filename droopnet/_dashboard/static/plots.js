@@ -1,130 +1,103 @@
 // The rolling plots: a trace for each converter, or bands and the chosen one's trace in a large grid.
 
-import { line, write } from "./canvas.js";
-import { byId, make, setText } from "./dom.js";
-import { axisLabels, si } from "./format.js";
+import { drawChart, shareAt } from "./chart.js";
+import { byId, make, setAttribute, setText } from "./dom.js";
+import { si } from "./format.js";
 import { painter } from "./stage.js";
-import { colour, font } from "./theme.js";
+import { colour } from "./theme.js";
 
-// In the order of a sample's rows. An axis spans at least `least`, so that rounding noise stays flat.
-const quantities = (frequency) => [
-  { title: "Active power", unit: "W", least: 20 },
-  { title: `Frequency less ${frequency} Hz`, unit: "Hz", least: 2e-4 },
-  { title: "Angle less ω*·t", unit: "rad", least: 1e-3 },
-  { title: "Clock error", unit: "s", least: 1e-8 },
+// `least` is the smallest span of the axis.
+const quantities = ({ frequency, typicalRating }) => [
+  { key: "p", short: "P", title: "Active power", unit: "W", least: typicalRating * 1e-3 },
+  { key: "q", short: "Q", title: "Reactive power", unit: "var", least: typicalRating * 1e-3 },
+  { key: "v", short: "V", title: "Terminal voltage", unit: "pu", least: 2e-3 },
+  { key: "f", short: "f", title: `Frequency less ${frequency} Hz`, unit: "Hz", least: 2e-4 },
+  { key: "angle", short: "θ", title: "Angle less ω*·t", unit: "rad", least: 1e-3 },
+  { key: "clock_error", short: "clock", title: "Clock error", unit: "s", least: 1e-8 },
 ];
-const LABEL_ROOM = 20;
 
-let charts = [];
+// The plots that the user has switched off stay so in the next run.
+const switchedOff = new Set();
 
-function traces(run) {
-  const trace = (stroke, width) => ({ stroke, width, points: { show: false }, pxAlign: 0 });
-  if (!run.crowded) {
-    return { series: [{}, ...run.indices.map((index) => trace(run.colourOf(index), run.indices.length > 6 ? 1 : 2))] };
-  }
-  const [edge, unseen] = [trace(`${colour.accent}99`, 1), trace("transparent", 1)];
+function traces(run, samples, key) {
+  const own = (index, thickness) => ({
+    values: samples.map(({ rows }) => rows[key][index]),
+    stroke: run.colourOf(index),
+    thickness,
+  });
+  if (!run.crowded) return { lines: run.indices.map((index) => own(index, run.indices.length > 6 ? 1 : 2)), bands: [] };
+  const [least, lower, median, upper, most] = [0, 1, 2, 3, 4].map((rank) => samples.map(({ quantiles }) => quantiles[key][rank]));
+  const edge = (values) => ({ values, stroke: `${colour.accent}99`, thickness: 1 });
   return {
-    series: [{}, edge, unseen, trace(colour.accent, 1), unseen, edge, trace(run.colourOf(run.selected), 2)],
+    lines: [edge(least), edge(most), { values: median, stroke: colour.accent, thickness: 1 }, own(run.selected, 2)],
     bands: [
-      { series: [5, 1], fill: `${colour.accent}22` },
-      { series: [4, 2], fill: `${colour.accent}38` },
+      { low: least, high: most, fill: `${colour.accent}22` },
+      { low: lower, high: upper, fill: `${colour.accent}38` },
     ],
-  };
-}
-
-function columns(run, samples, quantity) {
-  const column = (pick) => samples.map((sample) => (Number.isFinite(pick(sample)) ? pick(sample) : null));
-  const own = (index) => column(({ rows }) => rows[quantity][index]);
-  if (!run.crowded) return run.indices.map(own);
-  return [...[0, 1, 2, 3, 4].map((rank) => column(({ quantiles }) => quantiles[quantity][rank])), own(run.selected)];
-}
-
-// Where events crowd, a pixel gets one line, and a label gives way to those before it.
-function markEvents(chart, events, labelled) {
-  const pen = chart.ctx;
-  const [top, height] = [chart.bbox.top, chart.bbox.height].map((size) => size / devicePixelRatio);
-  let [lastLine, lastLabelEnd] = [-Infinity, -Infinity];
-  pen.save();
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.setLineDash([3, 3]);
-  for (const { t, label, state } of events) {
-    if (t < chart.scales.x.min || t > chart.scales.x.max) continue;
-    const x = Math.round(chart.valToPos(t, "x", true) / devicePixelRatio) + 0.5;
-    if (x - lastLine < 3) continue;
-    lastLine = x;
-    const shade = colour[state] ?? colour.dim;
-    line(pen, [[x, top], [x, top + height]], `${shade}aa`);
-    if (!labelled) continue;
-    pen.font = font(11, 600);
-    const width = pen.measureText(label).width;
-    const start = Math.min(Math.max(x - width / 2, lastLabelEnd + 8), chart.width - width - 4);
-    if (start > x || start < lastLabelEnd + 8) continue;
-    write(pen, label, [start, top - 9], shade, { weight: 600, align: "left" });
-    lastLabelEnd = start + width;
-  }
-  pen.restore();
-}
-
-function options(run, { unit, least }, isFirst, isLast, onCursor) {
-  const axis = { stroke: colour.dim, font: font(11), grid: { stroke: colour.rule, width: 1 }, ticks: { show: false } };
-  const labels = (symbol, prefixed) => (_chart, at, _axis, _space, step) => axisLabels(at, step, symbol, prefixed);
-  const range = (_, low, high) => {
-    const [middle, half] = [(low + high) / 2, Math.max(high - low, least, Math.abs(high) * 1e-4) * 0.56];
-    return [middle - half, middle + half];
-  };
-  return {
-    width: 300,
-    height: 100,
-    padding: [isFirst ? LABEL_ROOM : 8, 18, isLast ? 0 : 8, 0],
-    legend: { show: false },
-    cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "trends" } },
-    scales: { x: { time: false, range: (_, low, high) => [low, high > low ? high : low + run.step] }, y: { range } },
-    axes: [
-      { ...axis, size: isLast ? 28 : 0, space: 70, values: isLast ? labels("s", false) : () => [] },
-      { ...axis, size: 78, space: 26, values: labels(unit, true) },
-    ],
-    hooks: { draw: [(chart) => markEvents(chart, run.events, isFirst)], setCursor: [onCursor] },
-    ...traces(run),
   };
 }
 
 export function plots(run) {
-  for (const chart of charts) chart.destroy();
-  charts = [];
-  byId("plots").replaceChildren();
   setText(byId("trends-note"), run.crowded ? `range, middle half and median of ${run.converters.length} converters` : "");
   let shown = [];
+  // Where the pointer is along the time axis, from 0 to 1.
+  let pointed = null;
 
-  const drawers = quantities(run.frequency).map((quantity, row, all) => {
-    const [reading, stage] = [make("span"), make("div")];
+  const all = quantities(run).map((quantity) => {
+    const [reading, canvas, cursor, toggle] = [make("span"), make("canvas"), make("div"), make("button", quantity.short)];
+    const stage = make("div", canvas, cursor);
     stage.className = "stage";
-    byId("plots").append(make("figure", make("figcaption", make("span", quantity.title), reading), stage));
-
-    function read({ cursor }) {
-      const pointed = shown[cursor.idx];
-      const sample = pointed ?? shown.at(-1);
-      if (!sample) return;
-      const when = pointed ? ` at ${sample.t.toFixed(2)} s` : "";
-      const value = si(sample.rows[row][run.selected], quantity.unit, 4);
-      setText(reading, `${run.converters[run.selected].name}${when}: ${value}`);
-    }
-    const chart = new uPlot(options(run, quantity, row === 0, row === all.length - 1, read), null, stage);
-    charts.push(chart);
-
-    const show = painter(stage);
-    return (content) => {
-      show(content, (width, height) => {
-        if (chart.width !== width || chart.height !== height) chart.setSize({ width, height });
-        chart.setData([shown.map(({ t }) => t), ...columns(run, shown, row)]);
-      });
-      read(chart);
+    Object.assign(cursor, { className: "cursor", hidden: true });
+    canvas.onpointermove = ({ offsetX }) => point(shareAt(offsetX, canvas.clientWidth), offsetX);
+    canvas.onpointerleave = () => point(NaN);
+    toggle.title = quantity.title;
+    toggle.onclick = () => {
+      if (!switchedOff.delete(quantity.key)) switchedOff.add(quantity.key);
+      draw();
     };
+    const figure = make("figure", make("figcaption", make("span", quantity.title), reading), stage);
+    return { ...quantity, reading, canvas, cursor, toggle, figure, show: painter(stage) };
   });
+  byId("plots").replaceChildren(...all.map(({ figure }) => figure));
+  byId("toggles").replaceChildren(...all.map(({ toggle }) => toggle));
 
-  return () => {
+  function point(share, x) {
+    pointed = share >= 0 && share <= 1 ? share : null;
+    for (const { cursor } of all) {
+      cursor.hidden = pointed === null;
+      cursor.style.left = `${x}px`;
+    }
+    read();
+  }
+
+  function read() {
+    if (!shown.length) return;
+    const t = shown[0].t + (pointed ?? 1) * (shown.at(-1).t - shown[0].t);
+    const sample = shown.reduce((best, each) => (Math.abs(each.t - t) < Math.abs(best.t - t) ? each : best));
+    const { name, rating } = run.converters[run.selected];
+    const when = pointed === null ? "" : ` at ${sample.t.toFixed(2)} s`;
+    for (const { key, unit, reading } of all) {
+      setText(reading, `${name}${when}: ${si(sample.rows[key][run.selected], unit, 4, rating)}`);
+    }
+  }
+
+  function draw() {
     const from = run.status.t - Number(byId("span").value);
     shown = run.samples.slice(Math.max(0, run.samples.findIndex(({ t }) => t >= from) - 1));
     const content = [shown[0]?.t, shown.at(-1)?.t, run.events.length, run.events.at(-1), run.crowded && run.selected];
-    for (const draw of drawers) draw(content);
-  };
+    const visible = all.filter(({ key }) => !switchedOff.has(key));
+    for (const plot of all) {
+      const { key, unit, least, canvas, figure, toggle, show } = plot;
+      const [isFirst, isLast] = [plot === visible[0], plot === visible.at(-1)];
+      figure.toggleAttribute("hidden", switchedOff.has(key));
+      figure.classList.toggle("end", isFirst || isLast);
+      setAttribute(toggle, "aria-pressed", !switchedOff.has(key));
+      show([content, isFirst, isLast], (width, height) => {
+        const times = shown.map(({ t }) => t);
+        drawChart(canvas, width, height, { times, ...traces(run, shown, key), events: run.events, unit, least, isFirst, isLast });
+      });
+    }
+    read();
+  }
+  return draw;
 }

@@ -4,22 +4,37 @@ import { explain } from "./events.js";
 import { TRACES, colour } from "./theme.js";
 
 const LOCK_STATES = ["free", "locked", "holdover", "acquiring"];
-const QUANTITIES = 4;
 const QUANTILES = [0, 0.25, 0.5, 0.75, 1];
 const MOST_EVENTS = 1000;
+const DEAD_BELOW_PU = 1e-3;
 
 export class Run {
   status = null;
   end = null;
   samples = [];
   events = [];
+  // What the user has chosen: a converter, a bus, a breaker and a table.
   selected = 0;
+  selectedBus = 0;
+  selectedBreaker = 0;
+  tab = "converters";
   #absent = new Set();
 
   constructor(description) {
     Object.assign(this, description);
     this.crowded = this.converters.length > TRACES.length;
     this.indices = [...this.converters.keys()];
+    this.totalRating = this.converters.reduce((sum, { rating }) => sum + rating, 0);
+    this.typicalRating = this.totalRating / this.converters.length;
+    // Each with its place in the `setting` that tells whether it is closed. Those of `branches` come first.
+    const listed = (setting, ...kinds) =>
+      kinds
+        .flatMap((kind) => this[`${kind}s`].map(({ name }) => ({ kind, name })))
+        .map((breaker, index) => ({ ...breaker, setting, index }));
+    this.breakers = [
+      ...listed("branch_connected", "line", "transformer", "external_grid"),
+      ...["load", "shunt", "generator"].flatMap((kind) => listed(`${kind}_connected`, kind)),
+    ];
   }
 
   // Arrays of the newest values, by quantity. Null until the first tick.
@@ -40,6 +55,13 @@ export class Run {
     return this.now.connected[index] || lock === "no node" ? lock : "open";
   }
 
+  busState(index) {
+    const v = this.now.bus_v[index];
+    if (this.now.bus_faulted?.[index]) return "fault";
+    if (v < DEAD_BELOW_PU) return "dead";
+    return v < this.voltage_band.low ? "low" : v > this.voltage_band.high ? "high" : "normal";
+  }
+
   colourOf(index) {
     if (!this.crowded) return TRACES[index];
     return index === this.selected ? TRACES[1] : colour.wire;
@@ -54,11 +76,13 @@ export class Run {
     const values = decode(samples.values);
     const count = this.converters.length;
     samples.t.forEach((t, row) => {
-      const rows = Array.from({ length: QUANTITIES }, (_, quantity) => {
-        const start = (row * QUANTITIES + quantity) * count;
-        return values.subarray(start, start + count);
+      const [rows, ranks] = [{}, {}];
+      this.plotted.forEach((key, quantity) => {
+        const start = (row * this.plotted.length + quantity) * count;
+        rows[key] = values.subarray(start, start + count);
+        if (this.crowded) ranks[key] = quantiles(rows[key]);
       });
-      this.samples.push({ t, rows, quantiles: this.crowded ? rows.map(quantiles) : null });
+      this.samples.push({ t, rows, quantiles: ranks });
     });
     this.samples.splice(0, this.samples.length - samples.capacity);
   }

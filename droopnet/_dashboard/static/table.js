@@ -1,45 +1,72 @@
-// The converters' figures. It doubles as the plots' legend.
+// The converters' figures, which double as the plots' legend, and the buses'.
 
 import { byId, make, setAttribute, setState, setText } from "./dom.js";
-import { percent, si } from "./format.js";
+import { minus, percent, si } from "./format.js";
 
 const MOST_ROWS = 16;
 
-export function table(run, select) {
-  const count = run.converters.length;
-  let listed = [];
-  const rows = run.indices.slice(0, MOST_ROWS).map((place) => {
-    const row = make("tr", ...Array.from({ length: 5 }, () => make("td")));
-    row.onclick = () => select(listed[place]);
+// Lists all of `count` items, or of many the chosen one and those with the highest `rank`.
+function listing(id, count, columns, onClick) {
+  let listed = [...Array(count).keys()];
+  const rows = listed.slice(0, MOST_ROWS).map((place) => {
+    const row = make("tr", ...Array.from({ length: columns }, () => make("td")));
+    row.onclick = () => onClick(listed[place]);
     return row;
   });
-  byId("rows").replaceChildren(...rows);
-  setText(byId("table-note"), count > MOST_ROWS ? "those furthest from their set points" : "");
+  byId(id).replaceChildren(...rows);
+  return (chosen, rank, fill) => {
+    if (count > MOST_ROWS) {
+      const ranks = Array.from({ length: count }, (_, index) => (index === chosen ? Infinity : rank(index)));
+      listed = [...ranks.keys()].sort((a, b) => ranks[b] - ranks[a]);
+    }
+    rows.forEach((row, place) => {
+      fill(listed[place], row).forEach((text, column) => setText(row.cells[column], text));
+      setAttribute(row, "aria-current", listed[place] === chosen);
+    });
+  };
+}
 
-  function choose() {
-    if (count <= MOST_ROWS) return run.indices;
-    const { p, p_set: setPoint, connected } = run.now;
-    // In steps of 0.1 % of the rating, so that noise does not shuffle the rows.
-    const offBy = run.converters.map(({ rating }, index) =>
-      connected[index] ? Math.round((1e3 * Math.abs(p[index] - setPoint[index])) / rating) : 1e9,
-    );
-    const others = run.indices.filter((index) => index !== run.selected);
-    return [run.selected, ...others.sort((a, b) => offBy[b] - offBy[a])];
+export function table(run, choose) {
+  const listConverters = listing("rows", run.converters.length, 7, (selected) => choose({ selected }));
+  const listBuses = listing("bus-rows", run.buses.length, 5, (selectedBus) => choose({ selectedBus }));
+
+  // Ranks go in steps of 0.1 %, so that noise does not shuffle the rows.
+  function converters({ p, q, v, p_set: setPoint, connected, loading, clock_error: clockError }) {
+    const offBy = (index) =>
+      connected[index] ? Math.round((1e3 * Math.abs(p[index] - setPoint[index])) / run.converters[index].rating) : 1e9;
+    listConverters(run.selected, offBy, (index, row) => {
+      const { name, rating, law, bus } = run.converters[index];
+      const state = run.stateOf(index);
+      setState(row, state);
+      const title = `${name} at ${run.buses[bus].name}: ${law}, ${si(rating, "VA")}, set point ${si(setPoint[index], "W", 3, rating)}`;
+      setAttribute(row, "title", title);
+      row.style.setProperty("--trace", run.colourOf(index));
+      const powers = [si(p[index], "W", 4, rating), si(q[index], "var", 3, rating)];
+      return [name, state, ...powers, v[index].toFixed(3), percent(loading[index]), si(clockError[index], "s")];
+    });
+    return run.converters.length > MOST_ROWS ? "furthest from their set points" : "";
   }
 
-  return () => {
-    const { now } = run;
-    listed = choose();
-    rows.forEach((row, place) => {
-      const index = listed[place];
-      const { name, rating, law } = run.converters[index];
-      const state = run.stateOf(index);
-      const texts = [name, state, si(now.p[index], "W", 4), percent(now.loading[index]), si(now.clock_error[index], "s")];
-      texts.forEach((text, column) => setText(row.cells[column], text));
+  function buses({ bus_v: v, bus_angle: angle }) {
+    const offBy = (index) => Math.round(1e3 * Math.abs(v[index] - 1));
+    listBuses(run.selectedBus, offBy, (index, row) => {
+      const { name, voltage } = run.buses[index];
+      const state = run.busState(index);
       setState(row, state);
-      setAttribute(row, "aria-current", index === run.selected);
-      setAttribute(row, "title", `${name}: ${law}, ${si(rating, "VA")}, set point ${si(now.p_set[index], "W")}`);
-      row.style.setProperty("--trace", run.colourOf(index));
+      setAttribute(row, "title", `${name}: nominal ${si(voltage * Math.sqrt(3), "V")} line to line`);
+      const degrees = minus(Number(((angle[index] * 180) / Math.PI).toFixed(2)).toFixed(2));
+      return [name, state, v[index].toFixed(3), si(v[index] * voltage * Math.sqrt(3), "V", 4), state === "dead" ? "–" : `${degrees}°`];
     });
+    return run.buses.length > MOST_ROWS ? "furthest from nominal" : "";
+  }
+
+  const tabs = { converters, buses };
+  for (const tab of Object.keys(tabs)) byId(`show-${tab}`).onclick = () => choose({ tab });
+  return () => {
+    for (const tab of Object.keys(tabs)) {
+      setAttribute(byId(`show-${tab}`), "aria-pressed", tab === run.tab);
+      byId(`${tab}-table`).toggleAttribute("hidden", tab !== run.tab);
+    }
+    setText(byId("table-note"), tabs[run.tab](run.now));
   };
 }

@@ -4,7 +4,8 @@ const style = getComputedStyle(document.body);
 const NAMES = ["panel", "rule", "wire", "text", "dim", "accent", "locked", "acquiring", "holdover", "free", "open"];
 
 export const colour = Object.fromEntries(NAMES.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]));
-colour["no node"] = colour.open;
+Object.assign(colour, { "no node": colour.open, fault: colour.open, low: colour.holdover, high: colour.holdover });
+Object.assign(colour, { normal: colour.text, dead: colour.wire });
 
 export const font = (pixels, weight = 400) => `${weight} ${pixels}px ${style.fontFamily}`;
 
