@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import threading
 
 from droopnet._cli.arguments import add_broker
 
@@ -19,14 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def execute(arguments: argparse.Namespace) -> None:
-    import threading
-
+def told_to_stop() -> threading.Event:
+    """Call it before the slow imports: as process 1 in a container we ignore SIGTERM until a handler is set."""
     from droopnet._cli.stopping import stop_when_told
 
-    # Before the slow imports: as process 1 in a container we ignore SIGTERM until a handler is set.
     stop = threading.Event()
     stop_when_told(stop.set, None)
+    return stop
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    stop = told_to_stop()
 
     from droopnet._dashboard import serve_until
 

@@ -14,6 +14,7 @@ from aiohttp import web
 from droopnet._dashboard.feed import Feed
 from droopnet._dashboard.guards import add_headers, refuse_strangers
 from droopnet._dashboard.watcher import Watcher
+from droopnet._running.attached import cancel
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.errors import InputError, RunError
 from droopnet_core.messages import BAD_BODY
@@ -40,10 +41,7 @@ async def serving(
     finally:
         if ends_with_run:
             await watcher.catch_up()
-        # aiomqtt can swallow a cancellation, so it is repeated.
-        while not watching.done():
-            watching.cancel()
-            await asyncio.wait([watching], timeout=_CLOSING_DEADLINE)
+        await cancel(watching)
         await site.dismiss_browsers(ends_with_run)
         await runner.cleanup()
 

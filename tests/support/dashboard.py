@@ -3,8 +3,8 @@
 import asyncio
 import contextlib
 
-from droopnet._dashboard.listener import open_listener
 from droopnet._dashboard.server import serving
+from droopnet._running.attached import open_listener
 from droopnet_core.bus.address import BusAddress
 from droopnet_core.errors import RunError
 from support.cli import spawn

@@ -11,7 +11,7 @@ from support.cli import cli
 from support.dashboard import dashboard
 
 from droopnet._dashboard.guards import is_own_host
-from droopnet._dashboard.listener import open_listener
+from droopnet._running.attached import open_listener
 from droopnet_core.errors import InputError
 
 PAUSE = {"run": "any", "op": "pause"}

@@ -145,7 +145,8 @@ class Synchrophasors:
         if rate not in self.taps:
             self.taps[rate] = _Tap(solver.scenario, rate)
         reports = self.taps[rate].read(None if since is None else int(since), wanted)
-        return reports | {"t": solver.timebase.time(max(solver.finished_tick, 0))}
+        locks = solver.snapshot()["lock"].astype(np.uint8).tobytes() if solver.finished_tick >= 0 else b""
+        return reports | {"t": solver.timebase.time(max(solver.finished_tick, 0)), "locks": locks}
 
     def after_tick(self) -> None:
         solver, now = self._solver, time.monotonic()
@@ -158,7 +159,7 @@ class Synchrophasors:
     def _with_a_node(self) -> Array:
         """The clock is the node's, so a PMU is silent without it."""
         present = np.ones(len(self._solver.scenario.converters), bool)
-        for post in self._roster.nodes:
-            if not post.ready:
-                present[post.rows] = False
+        for slot in self._roster.nodes:
+            if not slot.ready:
+                present[slot.rows] = False
         return present
