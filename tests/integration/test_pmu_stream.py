@@ -1,13 +1,18 @@
 """A live grid's PMU stream, as concentrators and Wireshark read it."""
 
 import asyncio
+import json
 import math
 import re
+import socket
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
+from support.cli import cli
 from support.dashboard import running
-from support.pmu import CFG_1, CFG_2, HEADER, OFF, ON, concentrator, dissect, pmu_stream
+from support.pmu import CFG_1, CFG_2, EPOCH, HEADER, OFF, ON, concentrator, dissect, pmu_stream, read_data
 from support.scenarios import OMEGA, embedded, paper_grid
 
 import droopnet
@@ -121,3 +126,32 @@ async def test_the_command_finds_a_grid_of_60_hz_and_a_dead_node_falls_silent(mo
                 assert await client.reader.read() == b""
         assert await asyncio.to_thread(server.wait, 60) == 0
         assert "Traceback" not in server.stderr.read()
+
+
+async def test_a_run_serves_its_own_stream_on_the_wall_clock():
+    Path("two.json").write_text(json.dumps(paper_grid(duration=None, step=1e-2)))
+    started = time.time()
+    with running("run", "two.json", "--nodes", 1, "--pmu", 0) as run:
+        port = int((await asyncio.to_thread(run.stdout.readline)).rpartition(":")[2])
+        await asyncio.to_thread(run.stdout.readline)
+        async with concentrator(port) as client:
+            client.send(2, ON)
+            data = read_data(await client.receive())
+    assert started - 1 < EPOCH + data.t < time.time() + 1
+    assert data.p == pytest.approx(1443.7, abs=0.1)  # The paper's grid.
+
+
+@pytest.mark.parametrize(
+    ("arguments", "why"),
+    [
+        (("run", "lab", "--pmu", "TAKEN"), "is taken; choose another with --pmu PORT"),
+        (("run", "lab", "--pmu", 0, "--mode", "embedded"), "embedded mode has none"),
+        (("run", "lab", "--pmu", 0, "--set", "grid.frequency=55"), "50 and 60 Hz only"),
+    ],
+)
+def test_what_cannot_be_served_stops_a_run_before_it_starts(arguments, why):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        outcome = cli(*(taken.getsockname()[1] if each == "TAKEN" else each for each in arguments))
+    assert outcome.status == 2
+    assert why in outcome.err
+    assert not Path("runs").exists()
