@@ -5,25 +5,35 @@ The pytest fixture `launch_grid` needs no import (docs/testing.md).
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from droopnet._results.columns import State
 from droopnet._results.result import Result
+from droopnet._results.verdict.finding import KINDS
+from droopnet._results.verdict.trips import within_a_cycle
 from droopnet_core.errors import InputError, suggest
 from droopnet_core.messages import LOCK_STATES
 from droopnet_core.number_format import si
 from droopnet_core.timebase import Array
 
-__all__ = ["assert_no_trips", "assert_sharing", "assert_synchronised", "assert_tripped"]
+__all__ = [
+    "assert_finding",
+    "assert_healthy",
+    "assert_no_trips",
+    "assert_sharing",
+    "assert_synchronised",
+    "assert_tripped",
+]
 _MOST_SHOWN = 10
 
 
 def assert_synchronised(
     grid: State | Result, *, frequency: float = 1e-5, clocks: float = 1e-6, nominal: bool = True
 ) -> None:
-    """The connected converters agree within `frequency` (Hz) and their clocks within `clocks` (s).
+    """The connected converters agree within `frequency` (Hz) and their clocks within `clocks` (s), whole cycles aside.
 
     With `nominal`, each frequency is also that close to the grid's nominal one. Pass False for laws such as
     frequency droop, which agree on another.
@@ -32,6 +42,7 @@ def assert_synchronised(
     state = _last(grid)
     on = _connected(state)
     f, error = state.across("f"), state.across("clock_error")
+    error = within_a_cycle(error, on, state.scenario.grid.frequency)
     reference = state.scenario.grid.frequency if nominal else float(np.median(f[on]))
     problems = []
     if (apart := np.ptp(f[on])) > frequency:
@@ -77,10 +88,38 @@ def assert_sharing(
         raise AssertionError(_message(state, headline, rows, error, on))
 
 
+def assert_healthy(result: Result, *, allow: str | Iterable[str] = ()) -> None:
+    """The run has no finding, but for those of the kinds in `allow`. Pass `grid.result`."""
+    __tracebackhide__ = True
+    allowed = [_kind(kind) for kind in ([allow] if isinstance(allow, str) else allow)]
+    if found := [each for each in _history(result, "findings") if each["kind"] not in allowed]:
+        raise AssertionError(f"the run is not healthy:{_findings_listed(found)}")
+    if not result.summary["converters"]:
+        raise AssertionError("nothing was recorded, so the run cannot be called healthy")
+
+
+def assert_finding(
+    result: Result, kind: str, element: str | None = None, *, between: tuple[float, float] = (0.0, np.inf)
+) -> dict[str, Any]:
+    """The run has a finding of this kind, of that element, that began `between` these times (s). Returns it."""
+    __tracebackhide__ = True
+    findings, kind = _history(result, "findings"), _kind(kind)
+    for each in findings:
+        if (
+            each["kind"] == kind
+            and element in (None, each["element"])
+            and between[0] <= each["t"] <= between[1]
+        ):
+            return each
+    wanted = f"expected a finding of {kind}" + (f" at {element}" if element else "") + _span(between)
+    found = f"the findings were:{_findings_listed(findings)}" if findings else "the run is healthy"
+    raise AssertionError(f"{wanted}, but {found}")
+
+
 def assert_no_trips(result: Result) -> None:
     """No converter has tripped at any time. Pass `grid.result`."""
     __tracebackhide__ = True
-    if trips := _trips(result):
+    if trips := _history(result, "trips"):
         raise AssertionError(f"expected no trip, but:{_listed(trips)}")
 
 
@@ -89,7 +128,7 @@ def assert_tripped(
 ) -> float:
     """The converter tripped, `between` these times (s), for a cause that contains `cause`. Returns the time."""
     __tracebackhide__ = True
-    trips = _trips(result)
+    trips = _history(result, "trips")
     if converter not in result.converters:
         raise InputError(f"there is no converter '{converter}'; {suggest(converter, result.converters)}")
     for trip in trips:
@@ -100,7 +139,7 @@ def assert_tripped(
         ):
             return float(trip["t"])
     wanted = f"expected {converter} to trip" + (f" for '{cause}'" if cause else "")
-    wanted += f" between {between[0]:g} and {between[1]:g} s" if between != (0.0, np.inf) else ""
+    wanted += _span(between)
     if trips:
         raise AssertionError(f"{wanted}, but the trips were:{_listed(trips)}")
     peak = result[f"{converter}.loading"].max()
@@ -135,15 +174,33 @@ def _weights(state: State, by: str | Mapping[str, float]) -> Array:
     return np.array([given.get(name) or 0.0 for name in state.converters], dtype=float)
 
 
-def _trips(result: Result) -> list[dict]:
+def _history(result: Result, part: str) -> list[dict[str, Any]]:
     if not isinstance(result, Result):
-        raise InputError("trips are in a run's history; pass grid.result, not a state")
-    return result.summary["trips"]
+        raise InputError(f"{part} are in a run's history; pass grid.result, not a state")
+    return result.summary[part]
+
+
+def _kind(kind: str) -> str:
+    if kind not in KINDS:
+        raise InputError(f"there is no kind of finding '{kind}'; {suggest(kind, KINDS)}")
+    return kind
+
+
+def _span(between: tuple[float, float]) -> str:
+    return f" between {between[0]:g} and {between[1]:g} s" if between != (0.0, np.inf) else ""
 
 
 def _listed(trips: Sequence[Mapping]) -> str:
-    lines = [f"\n  {trip['converter']} at {trip['t']:g} s: {trip['cause']}" for trip in trips[:_MOST_SHOWN]]
-    return "".join(lines) + (f"\n  and {len(trips) - _MOST_SHOWN} more" if trips[_MOST_SHOWN:] else "")
+    return _lines([f"{trip['converter']} at {trip['t']:g} s: {trip['cause']}" for trip in trips])
+
+
+def _findings_listed(findings: Sequence[Mapping]) -> str:
+    return _lines([f"{each['kind']}: {each['text']}" for each in findings])
+
+
+def _lines(lines: list[str]) -> str:
+    more = [f"and {len(lines) - _MOST_SHOWN} more"] if lines[_MOST_SHOWN:] else []
+    return "".join(f"\n  {line}" for line in (*lines[:_MOST_SHOWN], *more))
 
 
 def _message(state: State, headline: str, rows: list[str], badness: Array, on: Array) -> str:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from droopnet._analysis.sampled import TooLarge, sampled_loop
 from droopnet._prepare.stability import step_limit
 from droopnet_core.scenario.links import Links
 from droopnet_core.scenario.schema import Scenario
+from droopnet_core.timebase import TURN
 from droopnet_solver.steady_state.power_flow import NoSolution
 from droopnet_solver.tables import FAST_STEP
 
@@ -20,6 +23,8 @@ from droopnet_solver.tables import FAST_STEP
 _QUICK_STATES, _QUICK_ELEMENTS = 320, 600
 _ROUND_STEPS = [digit * 10.0**power for power in range(0, -7, -1) for digit in (5, 2, 1)]
 _MOST_TRIALS = 6
+# Sampling moves a mode's frequency by less than this share.
+_SAME_MODE = 0.25
 
 
 class Stability:
@@ -82,10 +87,29 @@ class Stability:
                 return float(f"{step:.0e}")
         return None
 
-    def explain(self, stable_step: float | None = None) -> str:
-        """Why it is unstable, and a remedy."""
+    def explain_mode(self, value: complex) -> str:
+        """`explain` for one growing mode of `as_run`, with the rate that it has there."""
+        narrowed, step = copy.copy(self), self.as_run.step
+        narrowed.as_run = replace(self.as_run, values=np.array([value]))
+        # The loop itself is to blame only if it has this mode in continuous time too.
+        growing = self.continuous.values[self.continuous.values.real > 0]
+        seen = np.abs(np.angle(np.exp(1j * growing.imag * step))) / step if step else growing.imag
+        apart = np.abs(seen - value.imag)
+        same = np.argsort(apart)[: int(np.any(apart <= _SAME_MODE * growing.imag))]
+        narrowed.continuous = replace(self.continuous, values=growing[same])
+        narrowed.cause = narrowed._find_cause()
+        stable_step = self.stable_step() if narrowed.cause == "step" else None
+        if narrowed.cause != "loop":
+            return narrowed.explain(stable_step)
+        own = narrowed.continuous.values[0].imag
+        return narrowed.explain(as_run=complex(value.real, own if own * step > np.pi else value.imag))
+
+    def explain(self, stable_step: float | None = None, as_run: complex | None = None) -> str:
+        """Why it is unstable, and a remedy. The eigenvalue `as_run` is told in place of the continuous one."""
         step = self._point.scenario.step
         mode = (self.continuous if self.cause == "loop" else self.as_run).worst()
+        if mode and as_run:
+            mode |= {"real": as_run.real, "imag": as_run.imag, "frequency": as_run.imag / TURN}
         growth = _growth(mode) if mode and mode["real"] > 0 else "its fastest mode grows"
         match self.cause:
             case "step":

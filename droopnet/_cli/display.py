@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from droopnet._results.result import Result
 
 _MOST_ROWS = 32
-_MOST_TRIPS = 10
+_MOST_FINDINGS = 10
 _TEXT_WIDTH = 100
 
 
@@ -91,9 +91,21 @@ def print_closing(result: Result) -> None:
                 f"These are the {len(rows)} furthest off; summary.json has all {len(summary['converters'])}."
             )
         print()
-    for trip in summary["trips"][1:_MOST_TRIPS]:
-        print(f"trip: {trip['converter']} at {trip['t']:g} s, {trip['cause']}")
-    print(textwrap.fill(summary["verdict"], min(console().width, _TEXT_WIDTH), break_on_hyphens=False))
+    width = min(console().width, _TEXT_WIDTH)
+    print(textwrap.fill(summary["verdict"], width, break_on_hyphens=False))
+    untold = [
+        each
+        for each in summary["findings"]
+        if each["text"] not in summary["verdict"] and each["kind"] != "drift"
+    ]
+    for each in untold[:_MOST_FINDINGS]:
+        print(
+            textwrap.fill(
+                each["text"], width, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+            )
+        )
+    if untold[_MOST_FINDINGS:]:
+        print("The report and summary.json list more findings.")
     if pace := summary.get("realtime"):
         late, lost = si(pace["worst_lag"], "s", 2), si(pace["lost"], "s", 2)
         print(

@@ -1,14 +1,18 @@
-"""Run a scenario, and judge how it ends."""
+"""Run a scenario, and judge it."""
 
 from __future__ import annotations
 
 import argparse
 import contextlib
+import sys
 from pathlib import Path
 from typing import Any
 
 from droopnet._cli.arguments import add_broker, add_out_folder, add_pacing, add_scenario, scenario_options
-from droopnet_core.errors import InputError, RunError
+from droopnet._cli.companions import add_companions, open_companions
+from droopnet_core.errors import DivergedError, RunError
+
+UNHEALTHY = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,16 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a process for each service (default), a container for each, or all in this process",
     )
     add_out_folder(parser)
+    parser.add_argument(
+        "--strict", action="store_true", help=f"exit with {UNHEALTHY} unless the run is healthy"
+    )
     add_pacing(parser)
     add_broker(parser, "one of the run's own")
-    parser.add_argument(
-        "--dashboard",
-        type=int,
-        nargs="?",
-        const=8080,
-        metavar="PORT",
-        help="watch and steer the run at http://localhost:PORT (default: 8080); implies --realtime",
-    )
+    add_companions(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -42,25 +42,20 @@ def execute(arguments: argparse.Namespace) -> int:
 def _run(arguments: argparse.Namespace, solver: Any) -> int:
     from droopnet._prepare.plan import make_plan
 
-    watched = arguments.dashboard is not None
-    if watched and arguments.mode == "embedded":
-        raise InputError("the dashboard is a client of the bus, and embedded mode has none; leave --mode out")
     plan = make_plan(arguments.scenario, **scenario_options(arguments))
 
     from droopnet._cli.display import print_closing, progress_bar
     from droopnet._running.folder import fresh_folder
     from droopnet._running.launch.backend import Options
     from droopnet._running.run import run_plan
+    from droopnet._running.warn import warn_before_start
 
-    companion = None
-    if watched:
-        from droopnet._dashboard import beside_run
-
-        companion = beside_run(arguments.dashboard)
+    warn_before_start(plan)
+    companion = open_companions(arguments, plan.scenario.grid.frequency)
     duration = plan.scenario.duration
     try:
         with progress_bar(duration, hidden=arguments.deadline is None) as progress:
-            realtime = arguments.realtime or watched
+            realtime = arguments.realtime or companion is not None
             options = Options(
                 arguments.mode,
                 arguments.nodes,
@@ -75,7 +70,12 @@ def _run(arguments: argparse.Namespace, solver: Any) -> int:
     except RunError as error:
         if error.result is not None:
             print_closing(error.result)
+        if arguments.strict and isinstance(error, DivergedError):
+            print(f"droopnet: {error}", file=sys.stderr)
+            return UNHEALTHY
         raise
     print_closing(result)
     # Ctrl-C is how a run with no duration is meant to end.
-    return int(result.summary["status"] != "finished" and duration is not None)
+    if result.summary["status"] != "finished" and duration is not None:
+        return 1
+    return UNHEALTHY if arguments.strict and not result.summary["healthy"] else 0

@@ -61,7 +61,9 @@ def complete(folder: Path, *, keep: bool, failure: str | None = None, stopped: b
         result._stored |= {"status": "failed", "error": failure}
     elif result._stored["status"] == "running" and stopped:
         result._stored["status"] = "stopped"
-    _explain_instability(result)
+    from droopnet._running.blame import summary_with_modes
+
+    result._stored = summary_with_modes(result)
     if not keep:
         return result._detach()
     from droopnet._results.report import write_report
@@ -72,17 +74,6 @@ def complete(folder: Path, *, keep: bool, failure: str | None = None, stopped: b
     except OSError as error:
         log.warning("could not write the summary and report to %s: %s", folder, error.strerror)
     return result
-
-
-def _explain_instability(result: Result) -> None:
-    """A plant that oscillates into its limits trips like any other, so the verdict has to say why."""
-    summary = result.summary
-    wild = any(each["state"] in ("swinging", "diverged") for each in summary["converters"].values())
-    if wild or any(trip["cause"].startswith("overload") for trip in summary["trips"]):
-        from droopnet._analysis import instability_warning
-
-        if warning := instability_warning(result.scenario):
-            summary["verdict"] += f" {warning}"
 
 
 def raise_if_failed(result: Result) -> None:

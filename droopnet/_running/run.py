@@ -18,6 +18,7 @@ from droopnet._results.result import Result
 from droopnet._running.event_loop import run_in_new_loop
 from droopnet._running.folder import Folder, complete, raise_if_failed, run_folder
 from droopnet._running.launch.backend import Options
+from droopnet._running.warn import warn_before_start
 from droopnet_core.bus.peer import DEFAULT_DEADLINE
 from droopnet_core.errors import RunError
 from droopnet_core.scenario.fields import LONGEST_RUN
@@ -54,12 +55,19 @@ def run(
     deadline: seconds of silence after which a node or master counts as dead. None waits for ever.
     broker: an outside broker's address, instead of one of the run's own.
 
+    What is wrong with the steady state is logged as a warning before the start.
+
     Ctrl-C ends a run that has no `duration`, and returns its result. In any other it raises KeyboardInterrupt
     once the folder is complete. Raises InputError before anything starts, and DivergedError or RunError,
     with the partial `result`, later.
     """
     options = Options(mode, nodes, realtime, deadline, broker)
     plan = make_plan(scenario, converters=converters, overrides=overrides)
+    warn_before_start(plan)
+    return run_to_its_end(plan, options, out, overwrite)
+
+
+def run_to_its_end(plan: Plan, options: Options, out: Folder, overwrite: bool = False) -> Result:
     result = run_plan(plan, options, out, overwrite)
     if result.summary["status"] != "finished" and (plan.scenario.duration or not len(result["t"])):
         raise KeyboardInterrupt

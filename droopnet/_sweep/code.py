@@ -91,6 +91,9 @@ def _outline(value: Any, seen: set[int]) -> Any:
 
 
 def _is_library(module: str) -> bool:
+    # Under `python -m`, the main module's file is a library's, but the classes in it are the user's.
+    if module == "__main__":
+        return False
     if str(module).partition(".")[0] in {"droopnet_node", *sys.stdlib_module_names}:
         return True
     return "site-packages" in (getattr(sys.modules.get(module), "__file__", None) or "")

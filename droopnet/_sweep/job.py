@@ -14,9 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from droopnet._prepare.plan import make_plan
 from droopnet._results.result import Result
 from droopnet._results.verdict.sharing import sharing_errors
-from droopnet._running.run import run
+from droopnet._running.launch.backend import Options
+from droopnet._running.run import run_to_its_end
 from droopnet_core.errors import DivergedError, InputError, RunError
 
 Record = dict[str, Any]
@@ -64,7 +66,7 @@ def _run(scenario: dict[str, Any], job: Job) -> Record:
         # Left by an attempt that was cut off.
         shutil.rmtree(job.out, ignore_errors=True)
     try:
-        result = run(scenario, mode="embedded", out=job.out)
+        result = run_to_its_end(make_plan(scenario), Options("embedded"), job.out)
     except InputError as error:
         return failure("refused", str(error).removeprefix("scenario: "))
     except RunError as error:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from droopnet._prepare.laws import check_controls
+from droopnet._prepare.controls import check_controls
 from droopnet._prepare.plan import ScenarioSource, _plain, load_scenario
 from droopnet._results.columns import State
 from droopnet._sweep.code import Code

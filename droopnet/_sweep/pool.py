@@ -15,6 +15,7 @@ from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from droopnet._running.children import shielded_from_ctrl_c
 from droopnet._running.threads import ONE_THREAD
 from droopnet._sweep.job import Job, Record, failure
 
@@ -33,7 +34,7 @@ class _Worker:
             stdout=subprocess.PIPE,
             # A killed worker leaves its temporary run where the sweep can find it.
             env=ONE_THREAD | os.environ | {"TMPDIR": str(scratch)},
-            start_new_session=True,
+            **shielded_from_ctrl_c(),
         )
 
     def run(self, job: Job) -> Record:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import sys
 from pathlib import Path
 
 import pytest
@@ -88,7 +89,9 @@ def test_a_key_inside_a_varied_mapping_is_kept():
         design("clock-drift", {"converters.*.control": [{"type": "voc"}]}, overrides=inside)
 
 
-def test_the_digest_follows_the_code_and_not_its_place():
+def test_the_digest_follows_the_code_and_not_its_place(monkeypatch):
+    monkeypatch.setattr(sys.modules["__main__"], "__file__", "/venv/site-packages/tool/__main__.py")
+
     def of_file(folder, gain):
         Path(folder).mkdir(exist_ok=True)
         Path(folder, "law.py").write_text(LAW.format(gain))

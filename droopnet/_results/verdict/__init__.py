@@ -1,14 +1,21 @@
-"""Judges the end of a run: who is in step, who drifts, who tripped and why. docs/results.md has the rules."""
+"""Judges a run: what was wrong at any time, and who ends in step. docs/results.md has the rules."""
 
 from __future__ import annotations
 
 import functools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from droopnet._results.recording import Recording
+from droopnet._results.verdict.drift import drift_findings
 from droopnet._results.verdict.ending import Ending
+from droopnet._results.verdict.finding import MOST_OF_A_KIND, Finding, worst_first
+from droopnet._results.verdict.history import History
+from droopnet._results.verdict.trips import trips_in
 from droopnet._results.verdict.words import OFF_THE_GRID, in_words
 from droopnet_core.messages import LOCK_STATES
 from droopnet_core.timebase import Array
@@ -17,52 +24,84 @@ from droopnet_core.timebase import Array
 class JudgedRun(Recording):
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
-        """How the run ended, and the verdict on each converter."""
-        return self._stored if "converters" in self._stored else judge(self._stored, self)
+        """How the run ended, its findings, and the verdict on each converter."""
+        return self._stored if "findings" in self._stored else Judgement(self).summary()
 
 
-def judge(stored: dict[str, Any], result: Recording) -> dict[str, Any]:
-    """`stored` with the verdict. A run that never wrote its end is judged from the samples that it left."""
-    ending = Ending.of(result)
-    summary = {"name": result.scenario.name, "error": None, **stored}
-    if "last_tick" not in stored:
-        end = ending.t if ending else 0.0
-        summary |= {"t": end, "last_tick": round(end / result.scenario.step) if ending else -1}
-    if stored["status"] == "running":
-        summary["status"] = "unfinished"
-    summary["trips"] = [
-        {
-            "t": event["t"],
-            "converter": event["converter"],
-            "cause": event.get("cause", f"{event['source']} event"),
+class Judgement:
+    """A run that never wrote its end is judged from the samples that it left."""
+
+    def __init__(self, result: Recording) -> None:
+        self._result, stored = result, result._stored
+        self._outcome = outcome = {"name": result.scenario.name, "error": None, **stored}
+        if "last_tick" not in stored:
+            span = result._series.span
+            end = span[1] if span else 0.0
+            outcome |= {"t": end, "last_tick": round(end / result.scenario.step) if span else -1}
+        if stored["status"] == "running":
+            outcome["status"] = "unfinished"
+        outcome["trips"] = trips_in(result.events)
+        self.history = History(result, outcome["t"])
+        self._ending = Ending.of(result, self.history.timeline, self.history.calm_from)
+
+    def summary(self, more: Sequence[Finding] = ()) -> dict[str, Any]:
+        """What the solver stored, with the verdict. `more` are findings from beyond the record."""
+        ending, summary = self._ending, dict(self._outcome)
+        findings = [*self._breakdown(), *self.history.findings, *more]
+        converters = {}
+        if ending:
+            states = ["diverged"] * len(ending.on) if summary["status"] == "diverged" else ending.states()
+            for each in self.history.oscillations:
+                if each.lasting and summary["status"] != "diverged":
+                    states = ending.swinging_with(self._result._converters[str(each.element)], states)
+            converters = _judge_converters(self._result, ending, summary, states)
+            findings += drift_findings(ending, np.array(states) == "drifting")
+        findings = worst_first(findings)
+        running = [each for each in converters.values() if each["state"] not in OFF_THE_GRID]
+        summary |= {
+            "healthy": not findings,
+            "findings": [each.to_dict() for each in _first_of_each_kind(findings)],
+            "in_step": bool(running) and all(each["state"] == "in step" for each in running),
+            "sharing_error": ending.sharing_error() if ending else None,
+            "converters": converters,
         }
-        for event in result.events
-        if event["do"] == "trip" and "converter" in event
-    ]
-    converters = _judge_converters(result, ending, summary) if ending else {}
-    running = [each for each in converters.values() if each["state"] not in OFF_THE_GRID]
-    summary |= {
-        "in_step": bool(running) and all(each["state"] == "in step" for each in running),
-        "sharing_error": ending.sharing_error() if ending else None,
-        "converters": converters,
-    }
-    return summary | {"verdict": in_words(summary, ending)}
+        return summary | {"verdict": in_words(summary, findings, self.history.caveats(), ending)}
+
+    def _breakdown(self) -> Iterator[Finding]:
+        status, t = self._outcome["status"], self._outcome["t"]
+        if status in ("diverged", "failed"):
+            # The tick that diverged is the one after the last that was finished.
+            t += self._result.scenario.step * (status == "diverged" and self._outcome["last_tick"] >= 0)
+            place = re.match(
+                r"the run diverged .*? at (?:converter|bus) (.+?): ", self._outcome["error"] or ""
+            )
+            yield Finding(status, place and place[1], round(t, 9), None, f"The run {status} at {t:g} s.")
+
+
+def _first_of_each_kind(findings: list[Finding]) -> Iterator[Finding]:
+    seen: Counter[str] = Counter()
+    for each in findings:
+        seen[each.kind] += 1
+        if seen[each.kind] <= MOST_OF_A_KIND:
+            yield each
 
 
 def most_notable(summary: dict[str, Any], count: int) -> list[str]:
-    """The first converters to trip, then those furthest above and below their shares in turn."""
+    """The converters in the worst findings, then those furthest above and below their shares in turn."""
     judged = summary["converters"]
-    tripped = list(dict.fromkeys(trip["converter"] for trip in summary["trips"] if judged))
+    named = [*(each["element"] for each in summary["findings"]), *(t["converter"] for t in summary["trips"])]
+    troubled = [name for name in dict.fromkeys(named) if name in judged]
     on = [name for name, each in judged.items() if each["state"] not in OFF_THE_GRID]
     on.sort(key=lambda name: -round(judged[name]["excess"], 3))
     in_turn = [name for pair in zip(on, reversed(on), strict=True) for name in pair]
-    return list(dict.fromkeys([*tripped[: count // 2], *in_turn, *tripped, *judged]))[:count]
+    return list(dict.fromkeys([*troubled[: count // 2], *in_turn, *troubled, *judged]))[:count]
 
 
-def _judge_converters(result: Recording, ending: Ending, summary: dict[str, Any]) -> dict[str, Any]:
+def _judge_converters(
+    result: Recording, ending: Ending, summary: dict[str, Any], states: list[str]
+) -> dict[str, Any]:
     last, on = ending.last, ending.on
     tripped = {trip["converter"] for trip in summary["trips"]}
-    states = ["diverged"] * len(on) if summary["status"] == "diverged" else ending.states()
 
     def shares(powers: Array) -> list[Any]:
         total = powers @ on
@@ -83,6 +122,10 @@ def _judge_converters(result: Recording, ending: Ending, summary: dict[str, Any]
         "set_share": shares(last["p_set"]),
         "excess": ending.excess.tolist(),
         "ramp": ending.ramp.tolist(),
+        "time_to_rating": [
+            time if state == "drifting" and time < np.inf and not ending.driven else None
+            for state, time in zip(states, ending.time_to_rating.tolist(), strict=True)
+        ],
         "frequency_error": (last["f"] - result.scenario.grid.frequency).tolist(),
         "clock_error": last["clock_error"].tolist(),
         "lock": np.array(LOCK_STATES)[last["lock"].astype(int)].tolist(),

@@ -6,14 +6,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from droopnet._results.verdict.islands import islands, last_switched
 from droopnet._results.verdict.sharing import Shares
-from droopnet._results.verdict.trend import LEAST_FOR_TREND, off_line, slope, trend, without
+from droopnet._results.verdict.trend import (
+    LEAST_FOR_TREND,
+    Trend,
+    has_ripple,
+    off_line,
+    rectifier_ripple,
+    slope,
+    trend,
+    without,
+)
 from droopnet_core.messages import ACQUIRING, LOCKED
-from droopnet_core.timebase import TURN, Array
+from droopnet_core.timebase import Array
 
 if TYPE_CHECKING:
     from droopnet._results.recording import Recording
+    from droopnet._results.verdict.timeline import Timeline
 
 _LONGEST_WINDOW = 5.0  # s
 _MOST_VALUES = 1_000_000
@@ -22,28 +31,28 @@ _TOO_SOON = 0.1  # s after an event
 # Limits as fractions of the rating: two on a power's ramp (a second), one on its rms swing.
 _DRIFT_RAMP = 1e-6
 _SETTLING_RAMP = 1e-3
-_SWING = 0.02
+SWING = 0.02
 _PARTING_RATE = 1e-10
 # A locked clock stays within this many times the sync's jitter.
 _WANDER = 6
-_RECTIFIER_ORDERS = (6, 12, 18, 24)
-_QUANTITIES = ("p", "f", "p_set", "clock_error", "connected", "lock", "loading")
+_QUANTITIES = ("p", "q", "v", "f", "p_set", "clock_error", "connected", "lock", "loading")
 
 
 class Ending:
     """The window: the last fifth of the run, but no more than the later half of the time since an event."""
 
     @classmethod
-    def of(cls, result: Recording) -> Ending | None:
-        """None for a run with no samples."""
+    def of(cls, result: Recording, timeline: Timeline, calm_from: float) -> Ending | None:
+        """None for a run with no samples. `calm_from` is when its last fault or soft start was over."""
         spacing = result._spacing
         longest = min(_LONGEST_WINDOW, max(0.2, _MOST_VALUES / len(result.converters) * spacing))
         tail = result._series.tail(_QUANTITIES, max(longest, _LEAST_SAMPLES * spacing))
-        return cls(result, tail) if len(tail["t"]) else None
+        return cls(result, tail, timeline, calm_from) if len(tail["t"]) else None
 
-    def __init__(self, result: Recording, tail: dict[str, Array]) -> None:
+    def __init__(
+        self, result: Recording, tail: dict[str, Array], timeline: Timeline, calm_from: float
+    ) -> None:
         self.scenario = scenario = result.scenario
-        self._series = result._series
         t = tail["t"]
         self.t = float(t[-1])
         event = max((event["t"] for event in result.events), default=-np.inf)
@@ -51,27 +60,33 @@ class Ending:
         first = min(np.searchsorted(t, max(start, event)), len(t) - 1)
         self._window = window = {name: values[first:] for name, values in tail.items()}
         self._t = t = window["t"]
+        self.start = float(t[0])
         self.after_event = self.t - event
         self.too_soon = len(t) < LEAST_FOR_TREND or self.after_event < _TOO_SOON - 1e-9
 
         self.last = {name: values[-1] for name, values in window.items()}
         self.rating = np.array([converter.rating for converter in scenario.converters])
-        unsampled = last_switched([each for each in result.events if each["t"] > self.t], "converter")
-        self.on = (self.last["connected"] > 0) & [unsampled.get(name, True) for name in result.converters]
-        self._shares = Shares(self.rating, self.on, *islands(scenario, result.events))
+        self.on = (self.last["connected"] > 0) & timeline.at_end.closed["converter"]
+        self._shares = Shares(self.rating, self.on, *timeline.at_end.converter_islands())
         self.island_count = len(set(self._shares.island[self.on].tolist()))
 
-        rectified = scenario.model == "emt" and any(load.type == "rectifier" for load in scenario.grid.loads)
-        if rectified and self.on.any() and len(t) > 20:
-            harmonics = self._harmonics()
-            for name in ("p", "f", "loading"):
+        if has_ripple(scenario) and self.on.any() and len(t) > 20:
+            harmonics = rectifier_ripple(t, window["f"][:, self.on].mean())
+            for name in ("p", "q", "v", "f", "loading"):
                 window[name] = without(t, window[name], harmonics)
                 self.last[name] = np.where(self.on, window[name][-1], self.last[name])
         self.frequency = window["f"][-max(1, len(t) // 10) :].mean(axis=0)
         self._beyond_set = window["p"] - window["p_set"]
         self.ramp = slope(t, window["p"])
+        # A slow swing looks like a ramp in the window, but not over most of the time since the last event.
+        longer = np.searchsorted(tail["t"], min(t[0], (3 * calm_from + self.t) / 4))
+        self._longer = tail["t"][longer:], (tail["p"] - tail["p_set"])[longer:]
+        self._calm = calm_from <= t[0]
+        self._master_steps = sum(each["seconds"] for each in result.events if each["do"] == "step_master")
         self.excess = self._shares.own_part(self._beyond_set[-1])
         self.clock_lead = self._shares.own_part(self._clock_rates() * self.rating) / self.rating
+        self.time_to_rating = self._at_this_rate = self._time_to_rating()
+        self.clocks_to_blame = np.zeros(len(self.on), bool)
         self.driven = any(
             profile.points and t[0] - 1.0 <= profile.points[-1][0] and profile.points[0][0] <= self.t
             for profile in scenario.profiles
@@ -90,18 +105,6 @@ class Ending:
         np.minimum.at(lowest, self._shares.island, self.clock_lead)
         return float((highest - lowest).max())
 
-    def clock_spread_before(self, t: float) -> float:
-        """How far apart the clocks on the grid were at the last sample before `t`, s. 0 if it is not kept."""
-        spread = 0.0
-        for chunk in self._series.chunks(["t", "clock_error", "connected"]):
-            row = np.searchsorted(chunk["t"], t) - 1
-            if row < 0:
-                break
-            errors = chunk["clock_error"][row, chunk["connected"][row] > 0]
-            errors = np.append(errors, 0.0) if self._shares.tied.any() or not len(errors) else errors
-            spread = float(np.ptp(errors))
-        return spread
-
     def states(self) -> list[str]:
         """Of each converter, if it is on the grid."""
         if self.too_soon:
@@ -119,21 +122,73 @@ class Ending:
         parting = self._shares.island_sum(np.abs(self.clock_lead) > _PARTING_RATE) > 0
         relocking = self._shares.island_sum(lock == ACQUIRING) > 0
         adrift = parting & follows_clocks & ~relocking
+        self.clocks_to_blame = parting & follows_clocks
         drifting = adrift & moving.steady & (ramp > _DRIFT_RAMP)
         settling = moving.clear & (ramp > _SETTLING_RAMP) & (not self.driven)
         settling &= np.abs(moving.slope) * (t[-1] - t[0]) > self._sync_noise()
-        swinging = off_line(t, power).std(axis=0) > _SWING * rating
+        drifting |= self._runs_away(moving, adrift)
+        swinging = off_line(t, power).std(axis=0) > SWING * rating
         found = np.select([drifting, swinging, settling], ["drifting", "swinging", "settling"], "in step")
         return found.tolist()
 
+    def swinging_with(self, index: int, states: list[str]) -> list[str]:
+        """`states`, given that this converter has an oscillation, which its whole island then shares."""
+        return np.where(self._shares.island == self._shares.island[index], "swinging", states).tolist()
+
+    def _runs_away(self, moving: Trend, adrift: Array) -> Array:
+        """Ramps that steepen under parting clocks, or that reach the rating before they can die away."""
+        if self.driven or not self._calm:
+            return np.zeros(len(self.on), bool)
+        longer = trend(*self._longer)
+        real = moving.clear & longer.clear & (moving.slope * longer.slope > 0)
+        real &= np.abs(moving.slope) > _DRIFT_RAMP * self.rating
+        real &= np.abs(moving.slope) * np.ptp(self._t) > self._sync_noise()
+        decay = np.maximum(moving.decay, longer.decay)
+        # A slope that dies at the rate λ goes as far as it would in 1/λ unchanged.
+        reach = np.minimum(1 / np.maximum(decay, 1e-300), self._slewing_time())
+        arrives = real & (self._at_this_rate < reach) & (moving.steady | (decay > 0) | adrift)
+        with np.errstate(all="ignore"):
+            slowed = -np.log1p(-decay * self._at_this_rate) / decay
+        self.time_to_rating = np.where(
+            arrives & (decay > 0) & ~self.clocks_to_blame, slowed, self._at_this_rate
+        )
+        return real & ((adrift & (decay <= 0)) | (self._shares.island_sum(arrives) > 0))
+
+    def _slewing_time(self) -> Array:
+        """How long the clocks of each converter's island go on relocking, s. Infinite if none does."""
+        errors, locked = self.last["clock_error"], self.last["lock"] == LOCKED
+        master = self._master_steps + (self.scenario.sync.master.skew_ppm or 0.0) * 1e-6 * self.t
+        ahead = (np.median(errors[locked]) if locked.any() else master) - errors
+        rates = slope(self._t, self._window["clock_error"])
+        slewing = (self.last["lock"] == ACQUIRING) & self.on
+        left = np.zeros(len(errors))
+        np.maximum.at(left, self._shares.island, slewing * np.abs(ahead) / (np.abs(rates) + 1e-30))
+        return np.where(self._shares.island_sum(slewing) > 0, left[self._shares.island], np.inf)
+
+    def _time_to_rating(self) -> Array:
+        """Until each loading reaches what its relay allows, if P, Q and V keep their slopes, s."""
+        converters, voltages = self.scenario.converters, self.scenario.bus_voltages()
+        limit = [each.protection.limit if each.protection.enabled else 1.0 for each in converters]
+        v_pu = np.clip(self._window["v"] / [voltages[each.bus] for each in converters], 1e-6, 1.0)
+        loading = (self._window["p"] + 1j * self._window["q"]) / (v_pu * self.rating * limit)
+        rate = slope(self._t, loading)
+        now = loading.mean(axis=0) + rate * (self._t[-1] - self._t.mean())
+        # The positive root of |now + rate·t| = 1.
+        along, room = (now * rate.conj()).real, np.maximum(1 - np.abs(now) ** 2, 0.0)
+        speed = np.abs(rate) ** 2
+        with np.errstate(all="ignore"):
+            time = (np.sqrt(along**2 + speed * room) - along) / speed
+        return np.where(self.on & (speed > 0), time, np.inf)
+
     def _clock_rates(self) -> Array:
-        """Locked clocks count as running at the master's rate: what they do besides is noise."""
+        """Locked clocks count as running at the master's rate, unless they leave it by more than noise."""
         rates = slope(self._t, self._window["clock_error"])
         locked = (self._window["lock"] == LOCKED).all(axis=0)
         if locked.any():
-            master = rates[locked].mean()
-            noticeable = abs(master) * np.ptp(self._t) > _WANDER * (self.scenario.sync.jitter or 0.0)
-            rates[locked] = master * noticeable
+            noise = _WANDER * (self.scenario.sync.jitter or 0.0) / (np.ptp(self._t) or 1.0)
+            master = np.median(rates[locked])
+            following = locked & (np.abs(rates - master) <= 2 * noise + _PARTING_RATE)
+            rates[following] = master * (abs(master) > noise)
         return rates
 
     def _sync_noise(self) -> Array:
@@ -141,11 +196,4 @@ class Ending:
         voltages = self.scenario.bus_voltages()
         per_second = [3 * voltages[each.bus] ** 2 / each.filter.l for each in self.scenario.converters]
         moved = np.array(per_second) * (self.scenario.sync.jitter or 0.0)
-        return np.minimum(moved, _SWING * self.rating)
-
-    def _harmonics(self) -> Array:
-        """A six-pulse rectifier's ripple in the power, aliased by the sampling just as the power is."""
-        phase = TURN * self._window["f"][:, self.on].mean() * (self._t - self._t[0])
-        return np.column_stack(
-            [wave(order * phase) for order in _RECTIFIER_ORDERS for wave in (np.sin, np.cos)]
-        )
+        return np.minimum(moved, SWING * self.rating)

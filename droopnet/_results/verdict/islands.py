@@ -1,8 +1,8 @@
-"""Which converters are joined at the end of a run, from its scenario and event log."""
+"""Which breakers are closed and which buses are joined, from a scenario and its event log."""
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,30 +10,55 @@ import numpy as np
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
 
-
-def islands(scenario: Scenario, events: list[dict[str, Any]]) -> tuple[Array, Array]:
-    """For each converter the number of its island, and whether that island has an external grid."""
-    adjacent = defaultdict(list)
-    for branch in (*_closed(scenario, events, "line"), *_closed(scenario, events, "transformer")):
-        adjacent[branch.from_bus].append(branch.to_bus)
-        adjacent[branch.to_bus].append(branch.from_bus)
-    island_of: dict[str, int] = {}
-    for number, converter in enumerate(scenario.converters):
-        frontier = [converter.bus]
-        while frontier:
-            if (bus := frontier.pop()) not in island_of:
-                island_of[bus] = number
-                frontier += adjacent[bus]
-    numbers = np.array([island_of[converter.bus] for converter in scenario.converters])
-    tied = [island_of.get(external.bus, -1) for external in _closed(scenario, events, "external_grid")]
-    return numbers, np.isin(numbers, tied)
+Event = dict[str, Any]
+SWITCHINGS = ("trip", "connect", "connect_refused")
+_BRANCHES = ("line", "transformer")
+_SOURCES = ("converter", "external_grid")
+_KINDS = (*_BRANCHES, *_SOURCES, "load", "shunt", "generator")
 
 
-def last_switched(events: list[dict[str, Any]], kind: str) -> dict[str, bool]:
-    """Whether these events leave a breaker closed, for each element of a kind that they switch."""
-    return {e[kind]: e["do"] == "connect" for e in events if kind in e and e["do"] in ("trip", "connect")}
+class Breakers:
+    """`closed`, `index` and `bus_of` go by kind, such as "line", and then follow the scenario's order."""
 
+    def __init__(self, scenario: Scenario, events: Iterable[Event] = ()) -> None:
+        self.buses = buses = {name: index for index, name in enumerate(scenario.bus_voltages())}
+        elements = {kind: scenario.elements(kind) for kind in _KINDS}
+        self.index = {kind: {each.name: n for n, each in enumerate(elements[kind])} for kind in _KINDS}
+        self.closed = {kind: np.array([each.connected for each in elements[kind]], bool) for kind in _KINDS}
+        self.bus_of = {
+            kind: np.array([buses[each.bus] for each in elements[kind]], int) for kind in (*_SOURCES, "load")
+        }
+        ends = [(buses[each.from_bus], buses[each.to_bus]) for kind in _BRANCHES for each in elements[kind]]
+        self._ends = np.array(ends, int).reshape(-1, 2)
+        self._island: Array | None = None
+        for event in events:
+            self.apply(event)
 
-def _closed(scenario: Scenario, events: list[dict[str, Any]], kind: str) -> list[Any]:
-    switched = last_switched(events, kind)
-    return [each for each in scenario.elements(kind) if switched.get(each.name, each.connected)]
+    def apply(self, event: Event) -> None:
+        for kind in _KINDS if event["do"] in SWITCHINGS else ():
+            if event.get(kind) in self.index[kind]:
+                self.closed[kind][self.index[kind][event[kind]]] = event["do"] == "connect"
+                self._island = None if kind in _BRANCHES else self._island
+
+    @property
+    def island(self) -> Array:
+        """For each bus, the number of its island."""
+        if self._island is None:
+            from scipy import sparse
+
+            ends = self._ends[np.concatenate([self.closed[kind] for kind in _BRANCHES])]
+            graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(self.buses),) * 2)
+            self._island = sparse.csgraph.connected_components(graph.tocsr(), directed=False)[1]
+        return self._island
+
+    def fed_by(self, *kinds: str) -> Array:
+        """For each bus, whether its island has such a source, or any."""
+        fed = np.zeros(len(self.buses), bool)
+        for kind in kinds or _SOURCES:
+            fed[self.island[self.bus_of[kind][self.closed[kind]]]] = True
+        return fed[self.island]
+
+    def converter_islands(self) -> tuple[Array, Array]:
+        """For each converter the number of its island, and whether that island has an external grid."""
+        buses = self.bus_of["converter"]
+        return np.unique(self.island[buses], return_inverse=True)[1], self.fed_by("external_grid")[buses]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from droopnet._results.verdict.islands import islands
+from droopnet._results.verdict.islands import SWITCHINGS, Breakers
 from droopnet_core.timebase import Array
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Shares:
-    """The last axis of every array is the converters'. `island` and `tied` are as `islands` gives them."""
+    """The last axis of every array is the converters'. `island` and `tied` are as `Breakers` gives them."""
 
     rating: Array
     on: Array
@@ -42,11 +42,13 @@ def sharing_errors(result: Recording) -> Array:
     t, on = result["t"], result.across("connected") > 0
     beyond_set = result.across("p") - result.across("p_set")
     rating = np.array([converter.rating for converter in result.scenario.converters])
-    switchings = [e for e in result.events if e["do"] in ("trip", "connect") and "converter" not in e]
+    switchings = [e for e in result.events if e["do"] in SWITCHINGS and "converter" not in e]
     starts = np.searchsorted(t, [event["t"] for event in switchings]).tolist()
-    errors = np.zeros(len(t))
+    errors, breakers = np.zeros(len(t)), Breakers(result.scenario)
     for done, (first, end) in enumerate(pairwise([0, *starts, len(t)])):
+        if done:
+            breakers.apply(switchings[done - 1])
         if first < end:
-            shares = Shares(rating, on[first:end], *islands(result.scenario, switchings[:done]))
+            shares = Shares(rating, on[first:end], *breakers.converter_islands())
             errors[first:end] = np.abs(shares.own_part(beyond_set[first:end]) / rating).max(axis=1)
     return errors

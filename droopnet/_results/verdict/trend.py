@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from droopnet_core.timebase import Array
+from droopnet_core.scenario.schema import Scenario
+from droopnet_core.timebase import TURN, Array
 
 LEAST_FOR_TREND = 5  # samples
 # Means of blocks are nearly independent where samples are not, so their scatter measures the noise.
@@ -14,6 +15,7 @@ _BLOCKS = 10
 _STANDARD_ERRORS = 5
 # A steady slope changes by less than this share of itself within the window.
 _STEADY = 0.3
+_RECTIFIER_ORDERS = (6, 12, 18, 24)
 
 
 class Trend(NamedTuple):
@@ -23,6 +25,8 @@ class Trend(NamedTuple):
     """Whether the slope stands out of the noise."""
     steady: Array
     """Whether it holds through the window, as that of a decaying transient does not."""
+    decay: Array
+    """The fastest that the slope may be dying away, given the noise, 1/s. Negative if it surely steepens."""
 
 
 def slope(t: Array, values: Array) -> Array:
@@ -44,7 +48,8 @@ def trend(t: Array, values: Array) -> Trend:
     one_way = np.abs(np.sign(np.diff(means, axis=0)).sum(axis=0)) == len(x) - 1
     clear = rise > _STANDARD_ERRORS * rise_error
     steady = clear & (2 * bend < _STEADY * rise + _STANDARD_ERRORS * bend_error)
-    return Trend(slope(t, values), clear | one_way, steady)
+    decay = 2 * (_STANDARD_ERRORS * bend_error - fit[0] * np.sign(fit[1])) / (rise * np.ptp(t) + 1e-300)
+    return Trend(slope(t, values), clear | one_way, steady, decay)
 
 
 def off_line(t: Array, values: Array) -> Array:
@@ -57,6 +62,16 @@ def without(t: Array, values: Array, signals: Array) -> Array:
     signals = signals[:, off_line(t, signals).std(axis=0) > 0.3 * np.sqrt(np.mean(signals**2, axis=0))]
     weights = np.linalg.pinv(np.hstack([np.vander(_centred(t), 2), signals]), rcond=1e-6) @ values
     return values - signals @ weights[2:]
+
+
+def rectifier_ripple(t: Array, frequency: float) -> Array:
+    """A six-pulse rectifier's harmonics as columns, aliased by the sampling just as a run's are."""
+    phase = TURN * frequency * (t - t[0])
+    return np.column_stack([wave(order * phase) for order in _RECTIFIER_ORDERS for wave in (np.sin, np.cos)])
+
+
+def has_ripple(scenario: Scenario) -> bool:
+    return scenario.model == "emt" and any(load.type == "rectifier" for load in scenario.grid.loads)
 
 
 def _centred(t: Array) -> Array:

@@ -3,63 +3,72 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from droopnet._results.verdict.ending import Ending
-from droopnet_core.messages import LOCKED
-from droopnet_core.number_format import duration_text, si
-from droopnet_core.timebase import TURN
+from droopnet._results.verdict.finding import Finding
+from droopnet._results.verdict.trips import trip_text, was_ordered
+from droopnet_core.number_format import si
 
 OFF_THE_GRID = ("tripped", "off")
 _WELL_SHARED = 0.01  # of the rating
 _NOTABLE_FREQUENCY_ERROR = 2e-3  # Hz
 _NOTABLE_PARTING = 1e-8
-_NOTABLE_CLOCK_ANGLE = 0.01  # rad
-_ORDERED = ("scenario event", "injected event")
+# How to go on after the worst finding of a kind, for one more and for several.
+_MORE = {
+    "unserved_load": ("1 more load is unserved.", "{} more loads are unserved."),
+    "trip": ("1 more trip followed.", "{} more trips followed."),
+    "undervoltage": ("1 more bus is too low.", "{} more buses are too low."),
+    "overvoltage": ("1 more bus is too high.", "{} more buses are too high."),
+    "frequency": ("1 more converter leaves the band.", "{} more converters leave the band."),
+    "overload": ("1 more converter is overloaded.", "{} more converters are overloaded."),
+}
 
 
-def in_words(summary: dict[str, Any], ending: Ending | None) -> str:
-    sentences = []
-    if summary["status"] in ("diverged", "failed"):
-        # The tick that diverged is the one after the last that was finished.
-        t = summary["t"] + (ending.scenario.step if ending and summary["status"] == "diverged" else 0.0)
-        sentences.append(f"The run {summary['status']} at {t:g} s.")
-    elif summary["status"] == "unfinished":
+def in_words(
+    summary: dict[str, Any], findings: list[Finding], caveats: Iterable[str], ending: Ending | None
+) -> str:
+    """The worst finding of each kind, what could not be judged, and then how the converters end."""
+    by_kind: dict[str, list[Finding]] = {}
+    for finding in findings:
+        by_kind.setdefault(finding.kind, []).append(finding)
+    sentences = [_worst_of(group) for group in by_kind.values()]
+    # An ordered trip is no finding, but what follows makes no sense without it.
+    sentences.insert(1, _ordered_trips(summary))
+    if summary["status"] == "unfinished":
         sentences.append(f"The run is still going, or was cut off at {summary['t']:g} s.")
-    sentences += _trips(summary, ending)
     if not ending:
         sentences.append("Nothing was recorded.")
     elif not ending.on.any():
         sentences.append("No converter is on the grid at the end.")
     elif summary["status"] != "diverged":
-        sentences += _step(summary, ending)
+        sentences += [*caveats, *_step(summary, ending)]
         if not ending.too_soon and all(
             each["state"] != "swinging" for each in summary["converters"].values()
         ):
             sentences += [*_sharing(summary, ending), *_remarks(summary, ending)]
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
-def _trips(summary: dict[str, Any], ending: Ending | None) -> Iterator[str]:
-    """The first trip, and the first that nobody ordered."""
-    trips = summary["trips"]
-    named = trips[:1]
-    if trips and trips[0]["cause"] in _ORDERED:
-        named += [trip for trip in trips if trip["cause"] not in _ORDERED][:1]
-    for trip in named:
-        state = summary["converters"].get(trip["converter"], {}).get("state", "off")
-        back = "" if state in OFF_THE_GRID else " and is back on the grid"
-        yield f"{trip['converter']} tripped at {trip['t']:g} s ({trip['cause']}){back}."
-        if ending and trip["cause"].startswith("overload"):
-            spread = ending.clock_spread_before(trip["t"])
-            angle = TURN * ending.scenario.grid.frequency * spread
-            if angle > _NOTABLE_CLOCK_ANGLE:
-                yield f"By then the clocks were {si(spread, 's')} apart, which is {angle:.2g} rad."
-    if more := len(trips) - len(named):
-        yield f"{more:,} more {'trip' if more == 1 else 'trips'} followed."
+def _worst_of(group: list[Finding]) -> str:
+    kind = group[0].kind
+    more = len(group if kind == "trip" else {each.element for each in group}) - 1
+    if not more or kind not in _MORE:
+        return group[0].text
+    return f"{group[0].text} {_MORE[kind][more > 1].format(f'{more:,}')}"
+
+
+def _ordered_trips(summary: dict[str, Any]) -> str:
+    if not (trips := list(filter(was_ordered, summary["trips"]))):
+        return ""
+    state = summary["converters"].get(trips[0]["converter"], {}).get("state", "off")
+    more = {1: "", 2: " 1 more trip was ordered."}.get(
+        len(trips), f" {len(trips) - 1:,} more trips were ordered."
+    )
+    return trip_text(trips[0], state not in OFF_THE_GRID) + more
 
 
 def _step(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
@@ -71,29 +80,19 @@ def _step(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
     elif states["swinging"]:
         yield f"Not in step: the power of {states['swinging']:,} of {running:,} converters still swings."
     elif states["drifting"]:
-        yield from _drift(summary, ending)
+        return
     elif states["settling"]:
         yield "Not yet in step: the powers were still moving at the end."
     else:
-        everyone = running == len(ending.on)
-        who = "All converters end" if everyone else f"The {running:,} converters on the grid end"
-        who = who if running > 1 else "The one converter on the grid ends"
-        yield f"{who} in step{'' if summary['trips'] else ', and none tripped'}."
+        if summary["healthy"]:
+            everyone = running == len(ending.on)
+            who = "All converters end" if everyone else f"The {running:,} converters on the grid end"
+            who = who if running > 1 else "The one converter on the grid ends"
+            yield f"{who} in step{'' if summary['trips'] else ', and none tripped'}."
+        elif running > 1:
+            yield "Even so, the converters on the grid keep step."
         if (rate := ending.parting_rate()) > _NOTABLE_PARTING:
             yield f"The clocks differ by {rate * 1e6:.3g} ppm, but the powers show no drift."
-
-
-def _drift(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
-    """Names the fastest mover, but an unlocked clock before a locked one and a rise before a like fall."""
-    drifting = np.array([each["state"] == "drifting" for each in summary["converters"].values()])
-    speed = np.abs(ending.ramp / ending.rating) * np.where(ending.ramp > 0, 1.1, 1.0)
-    index = np.lexsort((speed, ending.last["lock"] != LOCKED, drifting))[-1]
-    name, ramp = ending.scenario.converters[index].name, ending.ramp[index]
-    moves = f"{ramp:+.3g} W/s" if abs(ramp) < 999 else f"{'+' if ramp > 0 else ''}{si(ramp, 'W/s')}"
-    yield f"Not in step: the clocks drift, and {name}'s power moves {moves}."
-    room = ending.rating[index] - np.sign(ramp) * ending.last["p"][index]
-    if room > 0 and ending.last["loading"][index] < 1 and not ending.driven:
-        yield f"At this rate it reaches its rating in about {duration_text(room / abs(ramp), digits=2)}."
 
 
 def _sharing(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
@@ -122,7 +121,3 @@ def _remarks(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
     if summary["in_step"] and abs(error) > _NOTABLE_FREQUENCY_ERROR:
         whose = "One island's" if ending.island_count > 1 else "The"
         yield f"{whose} frequency ends {si(abs(error), 'Hz')} {'above' if error > 0 else 'below'} nominal."
-    loading = ending.last["loading"] * ending.on
-    if loading.max() > 1.005:
-        name = ending.scenario.converters[np.argmax(loading)].name
-        yield f"{name} ends overloaded, at {100 * loading.max():.0f} % of its rating."

@@ -1,0 +1,185 @@
+"""What is wrong with a valid scenario before it starts, each with its remedy."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from droopnet._analysis.operating_point import Data, OperatingPoint
+from droopnet_core.number_format import si
+from droopnet_core.scenario.converter import Converter, ConverterSettings
+from droopnet_core.scenario.grid import Grid
+from droopnet_core.scenario.schema import Scenario
+from droopnet_core.timebase import TURN
+from droopnet_node.controller import Parameter, declarations
+from droopnet_node.laws.angular_droop import AngularDroop
+from droopnet_solver.steady_state.equilibrium import Equilibrium
+
+_ROUNDING = 1e-6
+# A default that is this many times off in per unit no longer suits its converter.
+_MISFIT = 3.5
+# The most of a filter's reactance and susceptance, pu. The bench has 0.07 and 0.033.
+_LARGEST_FILTER = 0.3
+_BENCH_VOLTAGE = Grid.model_fields["voltage"].default
+_BENCH_GAINS = {key: declarations(AngularDroop, Parameter)[key].default for key in ("alpha", "gamma")}
+_USE_RATED = "Add `defaults: rated`, which scales what is left out to each rating, or set these keys."
+
+
+@dataclass
+class Outset:
+    """`steady` is `OperatingPoint.describe()`, or None if the scenario has no steady state."""
+
+    scenario: Scenario
+    steady: Data | None
+
+
+def start_warnings(scenario: Scenario, rest: Equilibrium | None) -> list[str]:
+    """Of a resolved scenario. Each check costs no more than a pass over the elements."""
+    sources: list[Any] = [*scenario.converters, *scenario.grid.external_grids]
+    alive = rest is not None and any(each.connected for each in sources)
+    outset = Outset(scenario, OperatingPoint(scenario, rest).describe() if alive else None)
+    return [warning for check in CHECKS for warning in check(outset)]
+
+
+def _bench_defaults(outset: Outset) -> Iterator[str]:
+    scenario, bench, voltages = outset.scenario, ConverterSettings(), outset.scenario.bus_voltages()
+    misfits = defaultdict(list)
+    for each in scenario.converters:
+        size = each.rating / bench.rating
+        keys = []
+        if not 1 / _MISFIT < size * (_BENCH_VOLTAGE / voltages[each.bus]) ** 2 < _MISFIT:
+            keys += [
+                f"filter.{key}" for key in "rlc" if getattr(each.filter, key) == getattr(bench.filter, key)
+            ]
+            if (
+                each.scheme == "indirect"
+                and scenario.model == "emt"
+                and each.inner_loops == bench.inner_loops
+            ):
+                keys.append("inner_loops")
+            if each.dc.type == "boost":
+                parts = ("l", "r", "c", "voltage_kp", "current_kp")
+                keys += [f"dc.{key}" for key in parts if getattr(each.dc, key) == getattr(bench.dc, key)]
+        if not 1 / _MISFIT < size < _MISFIT:
+            given = each.control.model_extra or {}
+            keys += [f"control.{key}" for key, gain in _BENCH_GAINS.items() if given.get(key) == gain]
+        if keys:
+            misfits[", ".join(keys)].append(each)
+    for listed, group in misfits.items():
+        first, voltage = group[0], voltages[group[0].bus]
+        reactance = f" The filter's reactance is {_filter_pu(scenario, first, voltage)[0]:.2g} pu."
+        yield (
+            f"{_names(group)}: the defaults of {listed} are for {si(bench.rating, 'VA')} at {_BENCH_VOLTAGE:g} V, "
+            f"and do not fit a rating of {si(first.rating, 'VA')} at {si(voltage, 'V')}."
+            f"{reactance if 'filter.l' in listed else ''} {_USE_RATED}"
+        )
+
+
+def _oversized_filters(outset: Outset) -> Iterator[str]:
+    """Those that were given. One that was left out is told of with the other defaults."""
+    scenario, bench, voltages = outset.scenario, ConverterSettings().filter, outset.scenario.bus_voltages()
+    sizes = [_filter_pu(scenario, each, voltages[each.bus]) for each in scenario.converters]
+    for part, (key, unit) in enumerate((("l", "H"), ("c", "F"))):
+        large = [
+            (each, size[part])
+            for each, size in zip(scenario.converters, sizes, strict=True)
+            if size[part] > _LARGEST_FILTER and getattr(each.filter, key) != getattr(bench, key)
+        ]
+        if large:
+            first, size = large[0]
+            usual = si(getattr(first.filter, key) * 0.05 / size, unit, 2)
+            yield (
+                f"{_names([each for each, _ in large])}: filter.{key} is {size:.2g} pu, which does not fit a rating "
+                f"of {si(first.rating, 'VA')}. Check its unit ({usual} would be 0.05 pu), or leave it out and add "
+                "`defaults: rated`."
+            )
+
+
+def _steady_voltage(outset: Outset) -> Iterator[str]:
+    if not outset.steady:
+        return
+    band, lowest, highest = (
+        outset.scenario.bands.voltage,
+        *(outset.steady[f"{end}_voltage"] for end in ("lowest", "highest")),
+    )
+    if lowest["v_pu"] < band.low - _ROUNDING:
+        yield (
+            f"in the steady state the voltage at {lowest['bus']} is {lowest['v_pu']:.3f} pu, below {band.low:g} pu. "
+            "Lower the load or the impedance on its way (filter, lines), or raise control.v_set."
+        )
+    if highest["v_pu"] > band.high + _ROUNDING:
+        yield (
+            f"in the steady state the voltage at {highest['bus']} is {highest['v_pu']:.3f} pu, above {band.high:g} pu. "
+            "Check that control.v_set is from phase to neutral, and look at taps, capacitors and generation."
+        )
+
+
+def _steady_frequency(outset: Outset) -> Iterator[str]:
+    low, high = outset.scenario.bands.frequency.limits(outset.scenario.grid.frequency)
+    running = _on_the_grid(outset)
+    if outside := [pair for pair in running if not low - _ROUNDING <= pair[1]["f"] <= high + _ROUNDING]:
+        converter, steady = max(outside, key=lambda pair: max(low - pair[1]["f"], pair[1]["f"] - high))
+        yield (
+            f"in the steady state the frequency of {converter.name} is {steady['f']:.2f} Hz, outside {low:g} to "
+            f"{high:g} Hz. Bring control.p_set nearer to the load, or lower the droop."
+        )
+
+
+def _steady_loading(outset: Outset) -> Iterator[str]:
+    def trips(each: Converter, loading: float) -> bool:
+        return each.protection.enabled and loading > each.protection.limit
+
+    high = outset.scenario.bands.loading.high + _ROUNDING
+    loaded = [(each, steady["loading"]) for each, steady in _on_the_grid(outset)]
+    if over := sorted((pair for pair in loaded if pair[1] > high or trips(*pair)), key=lambda pair: -pair[1]):
+        first, loading = over[0]
+        relay = f", and its relay will trip after {first.protection.delay:g} s" if trips(*over[0]) else ""
+        yield (
+            f"the steady state overloads {_names([each for each, _ in over])}: {first.name} carries "
+            f"{100 * loading:.0f} % of its rating{relay}. Lower the load or its control.p_set, or raise its rating."
+        )
+
+
+def _loads_without_supply(outset: Outset) -> Iterator[str]:
+    scenario = outset.scenario
+    if not outset.steady or any(event.do in ("connect", "synchronise") for event in scenario.events):
+        return
+    dark = set(outset.steady["dark_buses"])
+    if loads := [each for each in scenario.grid.loads if each.connected and each.power and each.bus in dark]:
+        yield (
+            f"nothing supplies the load {_names(loads)}: no closed branch joins the bus {loads[0].bus} to a source. "
+            "Close a line to it, or give the load `connected: false`."
+        )
+
+
+CHECKS: list[Callable[[Outset], Iterator[str]]] = [
+    _bench_defaults,
+    _oversized_filters,
+    _steady_voltage,
+    _steady_frequency,
+    _steady_loading,
+    _loads_without_supply,
+]
+
+
+def _on_the_grid(outset: Outset) -> list[tuple[Converter, Data]]:
+    steady = outset.steady
+    return [
+        (each, steady["converters"][each.name])
+        for each in outset.scenario.converters
+        if steady and each.connected
+    ]
+
+
+def _filter_pu(scenario: Scenario, converter: Converter, voltage: float) -> tuple[float, float]:
+    """Its reactance and its susceptance."""
+    omega, impedance = TURN * scenario.grid.frequency, 3 * voltage**2 / converter.rating
+    return omega * converter.filter.l / impedance, omega * converter.filter.c * impedance
+
+
+def _names(elements: Sequence[Any]) -> str:
+    if len(elements) <= 2:
+        return " and ".join(each.name for each in elements)
+    return f"{elements[0].name} and {len(elements) - 1:,} more"

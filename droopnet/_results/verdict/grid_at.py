@@ -1,0 +1,44 @@
+"""The scenario that a run's events have made by some time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from droopnet._results.verdict.islands import Breakers
+from droopnet._results.verdict.supply import Demand
+from droopnet._results.verdict.timeline import Timeline
+from droopnet_core.scenario.schema import Scenario
+
+
+def scenario_at(timeline: Timeline, t: float) -> Scenario:
+    """With the breakers, powers and laws' parameters of that time, and no events."""
+    original = timeline.scenario
+    if len(timeline.starts) == 1 and not timeline.events_at(0.0):
+        return original
+    scenario = original.model_copy(update={"events": [], "profiles": []}).model_copy(deep=True)
+    breakers, demand = Breakers(original), Demand(original)
+
+    def set_power(kind: str, name: str, power: float) -> None:
+        element = scenario.elements(kind)[breakers.index[kind][name]]
+        setattr(*((element.control, "p_set") if kind == "converter" else (element, "power")), power)
+
+    for start in sorted({*timeline.starts[timeline.starts <= t].tolist(), t}):
+        demand.follow_profiles(start, start)
+        for profile in original.profiles:
+            [(kind, name)], (times, powers) = profile.targets().items(), np.array(profile.points).T
+            if kind != "load" and times[0] <= start <= times[-1]:
+                set_power(kind, name, float(np.interp(start, times, powers)) * profile.scale)
+        for event in timeline.events_at(start):
+            breakers.apply(event)
+            demand.apply(event)
+            if event["do"] == "set_power":
+                kind = "converter" if "converter" in event else "generator"
+                set_power(kind, event[kind], event["power"])
+    for kind, closed in breakers.closed.items():
+        for element, connected in zip(scenario.elements(kind), closed.tolist(), strict=True):
+            element.connected = connected
+    for load, power in zip(scenario.grid.loads, demand.power.tolist(), strict=True):
+        load.connected &= bool(power)
+        if power:
+            load.power, load.reactive_power = power.real, power.imag
+    return scenario

@@ -1,0 +1,74 @@
+"""Goes once through a whole run, in flat memory, and collects what was wrong at any time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from droopnet._results.verdict.limits import LimitWatch
+from droopnet._results.verdict.oscillation import OscillationWatch
+from droopnet._results.verdict.supply import SupplyWatch
+from droopnet._results.verdict.timeline import Timeline
+from droopnet._results.verdict.trips import TripWatch, by_relay, trips_in
+
+if TYPE_CHECKING:
+    from droopnet._results.recording import Recording
+
+_QUANTITIES = ("t", "p", "q", "v", "v_dc", "f", "loading", "connected", "clock_error", "bus_v")
+
+
+class History:
+    def __init__(self, result: Recording, end: float) -> None:
+        self.timeline = timeline = Timeline(result, end)
+        self._recorded = result._series.span
+        self._limits = limits = LimitWatch(timeline)
+        supply, trips, swings = SupplyWatch(timeline), TripWatch(timeline), OscillationWatch(result, timeline)
+        self._unseen: list[float] = []
+        for stretch, chunks in timeline.pieces(result._series.chunks(_QUANTITIES)):
+            for watch in (supply, trips, swings):
+                watch.begin(stretch)
+            sampled = False
+            for chunk in chunks:
+                sampled = True
+                limits.add(stretch, chunk, supply.drawing)
+                trips.add(chunk)
+                swings.add(chunk)
+            swings.end(stretch)
+            if not sampled and min(stretch.stop, end) - stretch.calm_from > self._shortest_delay:
+                self._unseen.append(stretch.start)
+        self.calm_from = stretch.calm_from
+        """When the last event, fault or soft start was over."""
+        self.rising = bool((stretch.rising_until > end)[stretch.supplied].any())
+        relay_trips = {
+            each["converter"]: each["t"] for each in trips_in(result.events)[::-1] if by_relay(each)
+        }
+        self.stirred, self.died_down = swings.stirred, swings.died_down
+        self.oscillations = list(swings.findings())
+        self.findings = [
+            *supply.findings(limits.starved_loads()),
+            *trips.findings,
+            *self.oscillations,
+            *limits.findings(relay_trips),
+        ]
+
+    @property
+    def _shortest_delay(self) -> float:
+        bands = self.timeline.scenario.bands
+        return min(bands.voltage.delay, bands.frequency.delay, bands.loading.delay)
+
+    def caveats(self) -> Iterator[str]:
+        """What the findings leave out."""
+        if faults := self.timeline.uncleared:
+            yield f"The run ends during the fault at {faults[0]['bus']}, so it does not show a recovery."
+        elif self.rising:
+            yield "The run ends while the voltage is still rising, so it is not judged yet."
+        first = self._recorded[0] if self._recorded else 0.0
+        if first:
+            yield f"The samples before {first:g} s were dropped, and are not judged."
+        if unseen := [t for t in self._unseen if t >= first]:
+            yield f"No sample shows what the event at {unseen[0]:g} s did; shorten record.every."
+        if not any(each.kind.endswith("voltage") for each in self.findings):
+            brief = [f"{bus} was at {value:.2f} pu" for bus, value in self._limits.brief_voltages()]
+            if brief:
+                delay = self.timeline.scenario.bands.voltage.delay
+                yield f"For less than {delay:g} s, which does not count, {' and '.join(brief)}."

@@ -1,0 +1,123 @@
+"""Holds voltages, frequencies and loadings to their bands."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from droopnet._results.series import Chunk
+from droopnet._results.verdict.excursions import Excursion, Excursions
+from droopnet._results.verdict.finding import Finding
+from droopnet._results.verdict.timeline import EPSILON, Stretch, Timeline
+from droopnet_core.load_limits import CONSTANT_POWER_FLOOR_PU
+from droopnet_core.timebase import Array
+
+# Below this a load gets nothing of use, whatever feeds its bus.
+_DEAD_PU = 0.1
+
+
+class CycleMean:
+    """The mean over the last `rows` samples, carried from chunk to chunk. It takes out an `emt` run's ripple."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
+        self._before: Array | None = None
+
+    def __call__(self, values: Array) -> Array:
+        if self._rows < 2:
+            return values
+        before = np.repeat(values[:1], self._rows, axis=0) if self._before is None else self._before
+        joined = np.vstack([before, values])
+        self._before = joined[-self._rows :]
+        sums = np.cumsum(joined, axis=0)
+        return (sums[self._rows :] - sums[: -self._rows]) / self._rows
+
+
+class LimitWatch:
+    def __init__(self, timeline: Timeline) -> None:
+        self._scenario = scenario = timeline.scenario
+        self._bands = bands = scenario.bands
+        self._f_low, self._f_high = bands.frequency.limits(scenario.grid.frequency)
+        voltages = scenario.bus_voltages()
+        self._buses, self._v_nom = list(voltages), np.array(list(voltages.values()))
+        loads = scenario.grid.loads
+        self._floors = np.array(
+            [CONSTANT_POWER_FLOOR_PU if each.type == "constant_power" else _DEAD_PU for each in loads]
+        )
+        rows = round(1 / scenario.grid.frequency / timeline.spacing) if scenario.model == "emt" else 0
+        self._means = {name: CycleMean(rows) for name in ("bus_v", "f", "loading")}
+
+        def follow(count: int, delay: float) -> Excursions:
+            return Excursions(timeline, count, delay, rows * timeline.spacing)
+
+        self._under, self._over = (follow(len(voltages), bands.voltage.delay) for _ in range(2))
+        self._slow, self._fast = (follow(len(scenario.converters), bands.frequency.delay) for _ in range(2))
+        self._loaded = follow(len(scenario.converters), bands.loading.delay)
+        self._starved = follow(len(loads), bands.voltage.delay)
+
+    def add(self, stretch: Stretch, chunk: Chunk, drawing: Array) -> None:
+        """`drawing` marks the loads that ask for power."""
+        t, bands, bus_of = chunk["t"], self._bands, stretch.breakers.bus_of
+        v, f, loading = (mean(chunk[name]) for name, mean in self._means.items())
+        v = v / self._v_nom
+        sound = stretch.supplied & (t[:, None] > stretch.faulted_until - EPSILON)
+        risen = sound & (t[:, None] > stretch.rising_until - EPSILON)
+        self._under.add(t, (bands.voltage.low - v) * risen)
+        self._over.add(t, (v - bands.voltage.high) * sound)
+        self._starved.add(t, (self._floors - v[:, bus_of["load"]]) * (risen[:, bus_of["load"]] & drawing))
+        on = chunk["connected"] > 0
+        running = on & risen[:, bus_of["converter"]]
+        self._slow.add(t, (self._f_low - f) * running)
+        self._fast.add(t, (f - self._f_high) * running)
+        self._loaded.add(t, (loading - bands.loading.high) * running)
+
+    def findings(self, relay_trips: dict[str, float]) -> Iterator[Finding]:
+        """`relay_trips` has the time at which each converter's overload relay first tripped."""
+        band, converters = self._bands.voltage, self._scenario.converters
+        for kind, stays, limit, sign in (
+            ("undervoltage", self._under, band.low, -1),
+            ("overvoltage", self._over, band.high, 1),
+        ):
+            for stay in stays.finish():
+                name, value = self._buses[stay.element], limit + sign * stay.depth
+                side = _side(sign, f"{limit:g} pu", stay, f"{value:.3f} pu")
+                yield _finding(kind, name, stay, value, f"{kind.capitalize()}: {name} is {side}.")
+        for stays, limit, sign in ((self._slow, self._f_low, -1), (self._fast, self._f_high, 1)):
+            for stay in stays.finish():
+                name, value = converters[stay.element].name, limit + sign * stay.depth
+                side = _side(sign, f"{limit:g} Hz", stay, f"{value:.2f} Hz")
+                yield _finding("frequency", name, stay, value, f"The frequency of {name} is {side}.")
+        for stay in self._loaded.finish():
+            converter, value = converters[stay.element], self._bands.loading.high + stay.depth
+            tripped = relay_trips.get(converter.name, np.inf)
+            # The trip tells of the overload that ran its relay's timer.
+            if stay.start <= tripped <= stay.start + converter.protection.delay + self._bands.loading.delay:
+                continue
+            text = f"{converter.name} {'ends' if stay.stop is None else 'was'} overloaded: it is above "
+            text += f"{100 * self._bands.loading.high:g} % of its rating {stay.when}, at up to {100 * value:.1f} %"
+            text += "." if converter.protection.enabled else ", with its relay off."
+            yield _finding("overload", converter.name, stay, value, text)
+
+    def starved_loads(self) -> Iterator[tuple[Excursion, float, float]]:
+        """Loads whose voltage was too low to give them their power, with that limit and their lowest, in pu."""
+        for stay in self._starved.finish():
+            floor = float(self._floors[stay.element])
+            yield stay, floor, floor - stay.depth
+
+    def brief_voltages(self) -> Iterator[tuple[str, float]]:
+        """The deepest dip and the highest swell that were too short to count, each with its bus."""
+        band = self._bands.voltage
+        for stays, limit, sign in ((self._under, band.low, -1), (self._over, band.high, 1)):
+            if depth := stays.brief_depth.max():
+                yield self._buses[stays.brief_depth.argmax()], limit + sign * depth
+
+
+def _side(sign: int, limit: str, stay: Excursion, worst: str) -> str:
+    return (
+        f"{'below' if sign < 0 else 'above'} {limit} {stay.when}, {'down' if sign < 0 else 'up'} to {worst}"
+    )
+
+
+def _finding(kind: str, name: str, stay: Excursion, value: float, text: str) -> Finding:
+    return Finding(kind, name, stay.start, value, text, stay.depth, stay.stop is None)

@@ -1,0 +1,55 @@
+"""`validate` and `run` warn of a bad start, and give the remedy."""
+
+import json
+from pathlib import Path
+
+import pytest
+from support.cli import cli
+from support.scenarios import embedded, paper_grid
+
+from droopnet._prepare.plan import make_plan
+from droopnet._running.warn import warn_before_start
+
+LARGE = {
+    "duration": 0.01,
+    "grid": {
+        "frequency": 60,
+        "voltage": 277,
+        "lines": [{"name": f"l{n}", "from": f"b{n}", "to": "pcc", "r": 0.005, "l": 50e-6} for n in (1, 2)],
+        "loads": [
+            {"name": "plant", "bus": "pcc", "type": "impedance", "power": 380e3, "reactive_power": 125e3}
+        ],
+    },
+    "converters": [{"name": f"c{n}", "bus": f"b{n}", "rating": 250e3} for n in (1, 2)],
+}
+
+
+def test_a_bench_filter_on_250_kva_is_told_before_and_after(caplog):
+    [worst, *_] = embedded(LARGE).summary["findings"]
+    assert (worst["kind"], worst["element"], round(worst["value"], 2)) == ("undervoltage", "pcc", 0.66)
+    told, before = caplog.messages[:], len(caplog.messages)
+    # 2π·60 Hz · 2.36 mH over 3·(277 V)²/250 kVA.
+    assert all(words in told[0] for words in ("filter.l", "control.gamma", "0.97 pu", "defaults: rated"))
+    assert "pcc is 0.661 pu" in told[1]
+    Path("large.json").write_text(json.dumps(LARGE))
+    outcome = cli("validate", "large.json")
+    assert outcome.status == 0 and "warnings 2" in outcome.out and caplog.messages[before:] == told
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({}, None),
+        ({"converters.*.control.gamma": 500, "converters.c1.rating": 30000}, None),
+        ({"converters.*.control.v_set": 400}, "phase to neutral"),
+        ({"grid.loads.wall.power": 33000}, "its relay will trip"),
+        ({"converters.*.control": {"type": "frequency_droop", "droop": 0.05, "p_set": 12000}}, "is 51.76 Hz"),
+        ({"grid.lines.*.connected": False}, "joins the bus pcc to a source"),
+        ({"converters.c1.filter.l": 0.0236}, "filter.l is 0.7 pu"),
+        ({"model": "emt", "converters.*.filter.r": 0.04}, "The loop is unstable"),
+    ],
+    ids=str,
+)
+def test_each_check(caplog, overrides, words):
+    count = warn_before_start(make_plan(paper_grid(), overrides=overrides), stability=True)
+    assert words in caplog.text if words else count == 0
