@@ -18,7 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from droopnet._prepare.plan import make_plan
 
-    scenario = make_plan(arguments.scenario, **scenario_options(arguments)).scenario
+    plan = make_plan(arguments.scenario, **scenario_options(arguments))
+
+    from droopnet._running.warn import warn_before_start
+
+    scenario, warnings = plan.scenario, warn_before_start(plan, stability=True)
     if arguments.resolved:
         print(json.dumps(scenario.to_dict(), indent=2))
         return
@@ -26,4 +30,5 @@ def execute(arguments: argparse.Namespace) -> None:
     print(
         f"{scenario.name} is valid: converters {len(scenario.converters)}, buses {len(scenario.bus_voltages())}, "
         f"events {len(scenario.events)}, model {scenario.model}, step {scenario.step:g} s, {length}"
+        + (f", warnings {warnings}" if warnings else "")
     )
