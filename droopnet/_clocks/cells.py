@@ -17,7 +17,7 @@ from droopnet._clocks.readings import check_count
 from droopnet_core.errors import InputError
 from droopnet_core.scenario.csv_cells import clock_seconds, is_date, is_number, is_time, number, tidy
 
-_COMMENTS = ("#", ";", "%", "//", "!")
+_COMMENTS = ("#", ";", "%", "//", "!", "```")
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "-", "null", "none")
 _UNIT = r"(?:[munpµμ]?s|[kMG]?Hz|pp[mb])"
 _WITH_UNIT = re.compile(rf"(.*\d) ?({_UNIT})")
@@ -26,6 +26,10 @@ _GROUPED = re.compile(rf"[-+]?\d{{1,3}}(?:,\d{{3}})*\.\d{{3}}(?:,\d{{3}})*(?:,\d
 _SPACED_CELL = re.compile(rf'"([^"]*)"|(\S+(?: +(?:{_UNIT}(?!\S)|[(\[][^()\[\]]{{0,20}}[)\]]))?)')
 _TICC_TAG = re.compile(r" TI\([AB]->[AB]\)$")
 _SAMPLE_ROWS = 200
+_NO_ROWS = (
+    "is no log of ptp4l, phc2sys or chrony, and has no rows of numbers, or of times like 2026-03-01 14:30:00 "
+    "and numbers"
+)
 
 
 @dataclass
@@ -86,7 +90,7 @@ def find_cells(path: Path, text_lines: list[str], decimal: str | None) -> Cells:
     check_count(path, len(body) - _SAMPLE_ROWS)
     sample = [text for _, text in body[-_SAMPLE_ROWS:] if re.match(r'[\s,;"|]*[-+−.]?\.?\d', tidy(text))]
     if not sample:
-        raise InputError(f"{path}: is no log of ptp4l, phc2sys or chrony, and has no rows of numbers")
+        raise InputError(f"{path}: {_NO_ROWS}")
     grouped = all(_GROUPED.fullmatch(text.strip()) for text in sample)
     separator = " " if grouped else _separator(sample, decimal, [text for _, text in body[:30]])
 
@@ -96,7 +100,12 @@ def find_cells(path: Path, text_lines: list[str], decimal: str | None) -> Cells:
     usual = Counter(sum(map(_is_value, split(text))) for text in sample).most_common(1)[0][0]
     start = next((n for n, (_, text) in enumerate(body) if _is_data(split(text), usual)), None)
     if start is None:
-        raise InputError(f"{path}: is no log of ptp4l, phc2sys or chrony, and has no rows of numbers")
+        raise InputError(f"{path}: {_NO_ROWS}")
+    if start >= 2:
+        above, last, first = (split(text) for _, text in body[start - 2 : start + 1])
+        # Under a header, a row with a number in it is data with a bad cell, not another header.
+        if len(above) == len(last) == len(first) and any(map(_is_value, last)) and not any(map(_is_value, above)):
+            start -= not last[0].endswith(":")
     preamble = [text for line, text in numbered if line < body[start][0]]
     # A logger that starts again writes its header again.
     repeated = set(preamble)

@@ -32,8 +32,10 @@ def read_trace(path: Path, trace: Trace) -> Readings:
     try:
         text = read_text(path, trace.encoding)
     except InputError as error:
-        remedy = ", or give its code page as `encoding`" if "as UTF-8" in str(error) else ""
-        raise InputError(f"{error}{remedy}") from None
+        if trace.encoding or "as UTF-8" not in str(error):
+            raise
+        # Numbers read the same in every code page, and a unit that does not is refused.
+        text = read_text(path, "latin-1")
     # A log has runs of zero bytes where the power failed.
     lines = _COLOUR.sub("", text).replace("\0", "").replace("\xa0", " ").split("\n")
     with np.errstate(all="ignore"):

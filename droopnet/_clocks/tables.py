@@ -15,6 +15,7 @@ from droopnet_core.number_format import si
 from droopnet_core.oscillator import DAY
 from droopnet_core.scenario import csv_cells
 from droopnet_core.scenario.clocks import Trace
+from droopnet_core.time_error import FASTEST_RATE
 from droopnet_core.timebase import Array
 
 _PHASE = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -64,11 +65,16 @@ def read_table(path: Path, lines: list[str], trace: Trace) -> Readings:
     if np.count_nonzero(np.isfinite(values)) < 2:
         raise InputError(f"{path}: a trace needs at least two readings")
     unit = _unit(cells, column, trace, settings, next(filter(None, cell_units), ""), values, notes)
-    for row, own in enumerate(cell_units):
+    scales = np.full(len(values), _SCALES[unit])
+    for row, own in enumerate(cell_units if any(cell_units) else ()):
         own = _known_unit(own) or unit if own else unit
         if own != unit and not any(own in kind and unit in kind for kind in (_PHASE, _FRACTIONAL, _HERTZ)):
             raise cells.problem(row, f"a reading in {own} among readings in {unit}")
-        values[row] *= _SCALES[own]
+        scales[row] = _SCALES[own]
+    values *= scales
+    if trace.nominal and unit in _HERTZ and np.nanmedian(np.abs(values)) < FASTEST_RATE * trace.nominal:
+        # These are differences from the nominal frequency.
+        values += trace.nominal
     if is_timelab:
         values *= _setting_number(settings, "scale factor") or 1.0
     if is_stable32 or unit in _HERTZ:
@@ -100,7 +106,7 @@ def read_table(path: Path, lines: list[str], trace: Trace) -> Readings:
         return Readings(f"table of phase in {unit}", times, _unwrapped(values), rows, notes)
     kind = f"table of frequency in {unit}" if unit != "fractional" else "table of fractional frequency"
     if unit in _HERTZ:
-        nominal = trace.nominal or _nominal(path, float(np.median(values)))
+        nominal = trace.nominal or _nominal(path, float(np.median(values)), _name_and_unit(cells, column)[0])
         values, kind = (values - nominal) / nominal, f"{kind}, about {si(nominal, 'Hz', 9)}"
     return Readings(kind, *_integrated(times, values, usual_step), np.r_[rows[0], rows], notes)
 
@@ -313,9 +319,11 @@ def _unwrapped(phase: Array) -> Array:
     return np.unwrap(phase, period=1.0) - round(phase[0])
 
 
-def _nominal(path: Path, frequency: float) -> float:
+def _nominal(path: Path, frequency: float, name: str) -> float:
     nominal = float(f"{frequency:.3g}")
-    if not (nominal > 0 and abs(frequency / nominal - 1) < 2e-4):
+    if re.search("offset|err|dev|diff|delta", name):
+        raise InputError(f"{path}: its readings are offsets in hertz; give the clock's frequency as `nominal`")
+    if not (nominal >= 1 and abs(frequency / nominal - 1) < 2e-4):
         raise InputError(
             f"{path}: its readings are about {frequency:.9g} Hz, which is no round frequency; "
             "give that of a perfect clock as `nominal`, or another `unit`"

@@ -249,6 +249,18 @@ def test_a_missing_frequency_is_the_mean_of_its_neighbours(name, missing):
     assert "the first in line 3" in got.notes[-1]
 
 
+def test_offsets_in_hertz_need_the_nominal_frequency():
+    lines = ["t,frequency offset (Hz)", "0,10", "1,0", "2,10"]
+    with pytest.raises(InputError, match="offsets in hertz"):
+        read(lines)
+    assert_trace(read(lines, nominal=1e7), [0, 1e-6, 1e-6, 2e-6])
+
+
+def test_a_file_from_windows():
+    Path("a.csv").write_bytes("\r\n".join(["# 21 °C", "t,phase (µs)", *rows("{t},{us}")]).encode("cp1252"))
+    assert_trace(read_trace(Path("a.csv"), Trace(file="a.csv")))
+
+
 def test_a_counter_between_pulses_wraps_at_one_second():
     assert_trace(read([f"{s % 1:.12f}" for s in SECONDS]))
 
@@ -269,6 +281,7 @@ def test_a_watch_crystal_needs_its_nominal_frequency():
         (["t,a,b", *rows("{t},{s},{s}")], {"column": "c"}, "no column of readings 'c'"),
         (["t,x", "0,1e-9", "1,2e-9", "1,3e-9"], {}, "txt:4: times must rise, but 1 follows 1"),
         (["t,x", "0,1e-9", "1,oops", "2,3e-9"], {}, "txt:3: expected a number, not 'oops'"),
+        (["t,x (ns)", "0,about 1", "1,2.5", "2,3.5"], {}, "txt:2: expected a number, not 'about 1'"),
         (["t;x (ns)", "0;1,234", "1;1,250"], {}, "txt:2: '1,234' reads in two ways"),
         (["60123 1e-9", "60124 2e-9"], {}, "60123 may be a date"),
         (rows("{s}"), {"free": True}, "`free` does not apply to a table"),
