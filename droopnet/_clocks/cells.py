@@ -104,7 +104,11 @@ def find_cells(path: Path, text_lines: list[str], decimal: str | None) -> Cells:
     if start >= 2:
         above, last, first = (split(text) for _, text in body[start - 2 : start + 1])
         # Under a header, a row with a number in it is data with a bad cell, not another header.
-        if len(above) == len(last) == len(first) and any(map(_is_value, last)) and not any(map(_is_value, above)):
+        if (
+            len(above) == len(last) == len(first)
+            and any(map(_is_value, last))
+            and not any(map(_is_value, above))
+        ):
             start -= not last[0].endswith(":")
     preamble = [text for line, text in numbered if line < body[start][0]]
     # A logger that starts again writes its header again.

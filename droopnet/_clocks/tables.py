@@ -322,7 +322,9 @@ def _unwrapped(phase: Array) -> Array:
 def _nominal(path: Path, frequency: float, name: str) -> float:
     nominal = float(f"{frequency:.3g}")
     if re.search("offset|err|dev|diff|delta", name):
-        raise InputError(f"{path}: its readings are offsets in hertz; give the clock's frequency as `nominal`")
+        raise InputError(
+            f"{path}: its readings are offsets in hertz; give the clock's frequency as `nominal`"
+        )
     if not (nominal >= 1 and abs(frequency / nominal - 1) < 2e-4):
         raise InputError(
             f"{path}: its readings are about {frequency:.9g} Hz, which is no round frequency; "

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from support.cli import cli
-from support.scenarios import embedded
+from support.scenarios import ROOT, embedded
 
 import droopnet
 from droopnet._clocks.fit import _freedom, fit_clock
@@ -200,3 +200,15 @@ def test_a_trace_without_noise():
         "skew_ppm": 10
     }
     assert "needs 8" in cli("clock", table()).err
+
+
+def test_the_example_drifts_only_after_its_cut_and_its_fit_is_the_documented_one():
+    result = embedded("measured-clock", overrides={"step": 0.02, "duration": 160})
+    error, locked = np.abs(result["c1.clock_error"]), result["t"] < 100
+    assert error[locked].max() < 0.5e-6 < 1e-6 < error[-1]
+    cli("examples", "measured-clock", "--out", ".")
+    printed = cli("clock", "measured-clock.log", "--free", "--out", "fit.svg").out
+    assert printed[printed.index("# The block") :] in (ROOT / "docs/clocks.md").read_text(encoding="utf-8")
+    block = yaml.safe_load(printed)["clock"]
+    # What the log's first lines say that it was made from.
+    assert [block["phase_noise"], block["adev_walk"]] == pytest.approx([20e-9, 3e-9], rel=0.2)
