@@ -138,7 +138,5 @@ def _freedom(levels: Array, m: int, count: int, interval: float) -> float:
     """Of the mean square of `count` overlapping second differences, from their correlations."""
     lags = np.arange(min(count, 4 * m))
     of_errors = _covariances(np.arange(-2 * m, len(lags) + 2 * m) * interval) @ levels
-    covariance = sum(
-        weight * of_errors[k * m : k * m + len(lags)] for k, weight in enumerate((1, -4, 6, -4, 1))
-    )
+    covariance = np.array([1, -4, 6, -4, 1]) @ [of_errors[k * m : k * m + len(lags)] for k in range(5)]
     return count / float(2 * np.sum((1 - lags / count) * (covariance / covariance[0]) ** 2) - 1)

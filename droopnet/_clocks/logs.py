@@ -90,7 +90,9 @@ def read_log(path: Path, lines: list[str], trace: Trace) -> Readings | None:
     return Readings(
         f"{name} log, "
         + ("with its servo's corrections taken out" if trace.free and steered else "its offsets"),
-        *(values[last_of_its_time] for values in (times, errors, numbers)),
+        times[last_of_its_time],
+        errors[last_of_its_time],
+        numbers[last_of_its_time],
         notes=notes,
         steered=steered and not trace.free,
         varying_interval=is_chrony,
