@@ -8,6 +8,8 @@
 #   DEADLINE        seconds of silence that count as death, or off   5
 #   DASHBOARD_PORT                                                   8080
 #   BROKER_PORT     the broker's port on 127.0.0.1                   any free one
+#   NODE_TARGET     full, for laws that import more than NumPy       node
+#   BUILD_NETWORK   host, where a build needs the host's network     default
 
 x-service: &service
   image: ${IMAGE:-droopnet:compose}
@@ -17,14 +19,17 @@ x-service: &service
     DROOPNET_BROKER: mqtt://broker:1883
   depends_on: [broker]
 
-x-with-project: &with-project
-  <<: *service
-  working_dir: /project
+x-build: &build
+  context: .
+  network: ${BUILD_NETWORK:-default}
+
+# `z` lets containers read it under SELinux.
+x-project: &project "${PROJECT:-.}:/project:ro,z"
 
 services:
   broker:
     image: ${IMAGE:-droopnet:compose}
-    build: {context: ., network: host}
+    build: {<<: *build, target: full}
     pull_policy: build
     init: true
     command: [droopnet, serve, broker, --listen=0.0.0.0, --anonymous]
@@ -33,7 +38,8 @@ services:
     labels: [droopnet.compose-broker]
 
   grid-solver:
-    <<: *with-project
+    <<: *service
+    working_dir: /project
     command:
       - droopnet
       - serve
@@ -44,20 +50,25 @@ services:
       - --deadline=${DEADLINE:-5}
       - --realtime
       - --runs=/runs
-    volumes: ["${PROJECT:-.}:/project:ro", "runs:/runs"]
+    volumes: [*project, "runs:/runs"]
     # So that it is stopped first, and the others' going is not recorded as a failure.
     depends_on: [broker, clock-master, node]
     stop_grace_period: 60s
 
   clock-master:
     <<: *service
+    image: ${IMAGE:-droopnet:compose}-node
     command: [droopnet, serve, master]
     deploy: {replicas: "${MASTERS:-1}"}
 
   node:
-    <<: *with-project
+    <<: *service
+    image: ${IMAGE:-droopnet:compose}-node
+    build: {<<: *build, target: "${NODE_TARGET:-node}"}
+    pull_policy: build
+    working_dir: /project
     command: [droopnet, serve, node, "--controllers-of=${SCENARIO:-lab}"]
-    volumes: ["${PROJECT:-.}:/project:ro"]
+    volumes: [*project]
     deploy: {replicas: "${NODES:-${CONVERTERS:-4}}"}
 
   dashboard:

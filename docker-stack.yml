@@ -1,4 +1,4 @@
-# The same image on a Docker Swarm, with the broker's password as a secret (docs/deployment.md):
+# The same images on a Docker Swarm, with the broker's password as a secret (docs/deployment.md):
 #
 #   docker compose build
 #   openssl rand -hex 16 | docker secret create droopnet_password -
@@ -46,6 +46,7 @@ services:
 
   clock-master:
     <<: *service
+    image: ${IMAGE:-droopnet:compose-node}
     command: [droopnet, serve, master]
     deploy:
       <<: *deploy
@@ -53,6 +54,7 @@ services:
 
   node:
     <<: *service
+    image: ${IMAGE:-droopnet:compose-node}
     command: [droopnet, serve, node, "--controllers-of=${SCENARIO:-lab}"]
     deploy:
       <<: *deploy

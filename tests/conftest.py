@@ -1,9 +1,8 @@
 import os
-import shutil
-import subprocess
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support.engine import what_docker_lacks
 
 from droopnet._cli import tune_process
 
@@ -40,10 +39,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("docker"):
-        probe = shutil.which("docker") and subprocess.run(["docker", "info"], capture_output=True)
-        if not probe or probe.returncode:
-            pytest.skip("needs a running Docker engine")
+    if item.get_closest_marker("docker") and (lack := what_docker_lacks()):
+        pytest.skip(lack)
 
 
 def _fail_if_skipped_in_ci(report):

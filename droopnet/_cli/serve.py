@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from droopnet_core.bus.peer import Peer
 
 _WAIT_FOR_REMOVAL = 120.0  # s
+_SMALL_IMAGE = "The nodes' image has NumPy alone. For SciPy and the rest, start compose with NODE_TARGET=full"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -147,7 +148,12 @@ def _make_peer(arguments: argparse.Namespace, address: BusAddress) -> Peer:
     from droopnet_node.service import NodeService
 
     for source in (*arguments.controller, *_controllers_of(arguments.controllers_of)):
-        load_controllers(source)
+        try:
+            load_controllers(source)
+        except InputError as error:
+            if os.environ.get("DROOPNET_IMAGE") == "node" and "ModuleNotFoundError" in str(error):
+                raise InputError(f"{error}\n{_SMALL_IMAGE}") from None
+            raise
     return NodeService(address, label, arguments.wants, arguments.wait, arguments.run_id)
 
 

@@ -21,6 +21,7 @@ import psutil
 from droopnet._prepare.plan import Plan
 from droopnet._prepare.source import module_homes
 from droopnet._running.launch.backend import Fault, Options
+from droopnet._running.launch.host_access import host_access
 from droopnet._running.launch.image import ensure_image
 from droopnet._running.launch.live_runs import is_alive
 from droopnet._running.launch.on_bus import BusBackend, free_port
@@ -46,15 +47,18 @@ class DockerBackend(BusBackend):
         self._containers: dict[str, Any] = {}
         self._docker: Any = None
         self._folder_owner = folder.stat().st_uid
-        self._is_root = hasattr(os, "getuid") and os.getuid() == 0
+        self._lends_folder = False
 
     def _start_all(self) -> BusAddress:
         with _engine_errors():
             self._docker = docker.from_env()
-            self._image = ensure_image(self._docker, lambda: self._cancelled)
+            self._access = host_access(self._docker.info())
+            self._full_image = ensure_image(self._docker, "full", lambda: self._cancelled)
+            self._node_image = ensure_image(self._docker, "node", lambda: self._cancelled)
             self._remove_orphans()
             self._network = self._docker.networks.create(self._name, labels=self._labels)
-            if self._is_root:
+            if self._access.lends_folder:
+                self._lends_folder = True
                 self._give_folder(_IMAGE_USER)
             with ThreadPoolExecutor(_AT_ONCE) as pool:
                 list(pool.map(self._create, [BROKER, SOLVER, *self._peers]))
@@ -73,23 +77,18 @@ class DockerBackend(BusBackend):
         else:
             command = self._arguments(service, BusAddress(f"{self._name}-broker"), _FOLDER)
             settings["name"] = f"{self._name}-{self._short_name(service)}"
-        if service == SOLVER or (service in self._nodes and self._has_code):
-            modules = module_homes(self._plan.scenario.controllers)
-            settings["mounts"] = [
-                docker.types.Mount(
-                    _FOLDER.as_posix(), str(self._folder), "bind", read_only=service != SOLVER
-                ),
-                *(
-                    docker.types.Mount((_MODULES / m.name).as_posix(), str(m), "bind", True)
-                    for m in set(modules)
-                ),
+        # A user's law may import whatever droopnet depends on, as it can in the other modes.
+        reads_folder = service == SOLVER or (service in self._nodes and self._has_code)
+        if reads_folder:
+            modules = set(module_homes(self._plan.scenario.controllers))
+            mounts = [
+                (self._folder, _FOLDER, service == SOLVER),
+                *((m, _MODULES / m.name, False) for m in modules),
             ]
+            settings |= self._access.settings(mounts)
             settings["environment"] = {"PYTHONPATH": _MODULES.as_posix()}
-            if hasattr(os, "getuid") and not self._is_root:
-                settings["user"] = f"{os.getuid()}:{os.getgid()}"
-        self._containers[service] = self._docker.containers.create(
-            self._image, ["droopnet", *command], **settings
-        )
+        image = self._full_image if reads_folder or service == BROKER else self._node_image
+        self._containers[service] = self._docker.containers.create(image, ["droopnet", *command], **settings)
 
     def _short_name(self, service: str) -> str:
         return f"node-{self._nodes[service].start + 1}" if service in self._nodes else service
@@ -140,7 +139,7 @@ class DockerBackend(BusBackend):
             return
         with _engine_errors(), contextlib.closing(self._docker):
             self._remove(self._name)
-        if self._is_root:
+        if self._lends_folder:
             self._give_folder(self._folder_owner)
 
     def _remove(self, name: str) -> None:

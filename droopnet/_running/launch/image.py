@@ -1,14 +1,15 @@
-"""Builds the Docker image of the droopnet that is installed here."""
+"""Builds the Docker images of the droopnet that is installed here."""
 
 from __future__ import annotations
 
 import hashlib
 import io
 import logging
+import os
 import tarfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from droopnet_core.errors import RunError
 
@@ -18,13 +19,14 @@ _PACKAGES = (
     "droopnet", "droopnet_core", "grid_solver/droopnet_solver", "node/droopnet_node", "clock_master/droopnet_master",
 )  # fmt: skip
 _RECIPE = ("Dockerfile", "pyproject.toml", "README.md", "LICENSE")
+_NETWORK_ADVICE = "\nIf containers cannot reach the network here, as behind some VPNs, set BUILD_NETWORK=host"
 
 
-def ensure_image(client: Any, cancelled: Callable[[], bool]) -> str:
+def ensure_image(client: Any, target: Literal["full", "node"], cancelled: Callable[[], bool]) -> str:
     """The tag is a hash of the code, so containers never run another version than their launcher."""
     files = _build_context()
     digest = hashlib.sha256(repr(sorted((n, data) for n, data in files.items() if n != "README.md")).encode())
-    tag = f"droopnet:{digest.hexdigest()[:12]}"
+    tag = f"droopnet:{digest.hexdigest()[:12]}{'-node' if target == 'node' else ''}"
     if client.images.list(tag):
         return tag
     log.warning("building the image %s, which takes a few minutes the first time", tag)
@@ -41,11 +43,13 @@ def ensure_image(client: Any, cancelled: Callable[[], bool]) -> str:
             tar.addfile(entry, io.BytesIO(data))
     archive.seek(0)
     output = ""
-    settings = {"network_mode": "host", "rm": True, "forcerm": True, "timeout": 1800}
+    network = os.environ.get("BUILD_NETWORK") or "default"
+    settings = {"target": target, "network_mode": network, "rm": True, "forcerm": True, "timeout": 1800}
     for line in client.api.build(fileobj=archive, custom_context=True, tag=tag, decode=True, **settings):
         output += line.get("stream", "")
         if "error" in line:
-            raise RunError(f"the image could not be built: {line['error']}\n{output[-1500:]}")
+            advice = "" if network == "host" else _NETWORK_ADVICE
+            raise RunError(f"the image could not be built: {line['error']}\n{output[-1500:]}{advice}")
         if cancelled():
             raise RunError("the build of the image was interrupted")
     return tag
