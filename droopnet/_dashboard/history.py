@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from droopnet_core.messages import Body
-from droopnet_core.timebase import Array
+from droopnet_core.timebase import TURN, Array
 
 MOST_SAMPLES = 3000
 MOST_VALUES = 3_600_000
@@ -96,6 +96,8 @@ class History:
         rows = {name: self._read(name, values[name]) for name in PLOTTED}
         # Single precision resolves the deviation, but not the frequency itself.
         rows["f"] -= self.description["frequency"]
+        # A leap second turns the angle by whole cycles, which move no power and would flatten its plot.
+        rows["angle"] -= TURN * np.rint(np.rint(rows["clock_error"]) * self.description["frequency"])
         # Behind an open breaker these are not the grid's, and would stretch its plots.
         for name in ("f", "angle", "v"):
             rows[name][self._read("connected", values["connected"]) == 0] = np.nan

@@ -7,8 +7,8 @@ DROOP_ANGLE = "The droop law gives ΔP/γ = 0.0184 rad in both schemes. The pape
 SHARES = "With γ = 500 each stays near its set point. Together they also cover the lines' loss."
 
 _RAD_PER_S = (
-    "The paper gives no unit, and its value fits only rad/s: with P between 0 and P*, the law cannot "
-    "reach the printed RMS in Hz."
+    "The paper gives no unit, and its value fits only rad/s: with P between 0 and P*, the law stays "
+    "within P*/2α = 0.115 Hz, which is below the printed RMS."
 )
 _SOFT_START = "It follows from the length of the soft start, which the paper does not state. We assume 0.5 s."
 BLACK_START_FREQUENCY = f"{_RAD_PER_S} {_SOFT_START}"

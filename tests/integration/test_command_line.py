@@ -166,4 +166,5 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_written(start, mode):
     result = droopnet.load("run")
     assert result.summary["status"] == "failed"
     assert result["c1.p"] == pytest.approx(result["c1.p"][0])
+    assert result["c1.p"][0] == pytest.approx(5000, rel=0.01)  # The load of each converter in `lab`.
     assert len(result["t"]) > 200

@@ -1,7 +1,7 @@
 """`droopnet.testing`: each assertion can pass, can fail, and says why."""
 
 import pytest
-from support.scenarios import embedded, paper_grid
+from support.scenarios import drift_ramp, embedded, paper_grid
 
 import droopnet
 from droopnet.testing import assert_no_trips, assert_sharing, assert_synchronised, assert_tripped
@@ -40,7 +40,9 @@ def test_sharing(drift):
 
 
 def test_trips(drift):
-    assert 6 < assert_tripped(drift, "c1", cause="overload", between=(6, 8)) < 8
+    # Sync is cut at 1 s, P then ramps from 1443.7 W to the rating, and the relay waits 0.2 s.
+    expected = 1 + (1800 - 1443.7) / drift_ramp(10) + 0.2
+    assert assert_tripped(drift, "c1", cause="overload", between=(6, 8)) == pytest.approx(expected, rel=0.01)
     with pytest.raises(AssertionError, match=r"c1 at 7\.\d+ s: overload"):
         assert_no_trips(drift)
     for wrong in ({"between": (0, 5)}, {"cause": "node"}):

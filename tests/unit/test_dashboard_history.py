@@ -78,6 +78,14 @@ def test_a_microhertz_survives_and_an_open_converter_leaves_a_gap():
     assert frame["status"]["now"]["bus_v"] == pytest.approx([0.9, 1.05])
 
 
+def test_a_leap_second_shows_in_the_clock_but_not_in_the_angle():
+    history = history_of(2)
+    history.take(status(0, clock_error=[-1, 0.015], angle=[0.1 - 100 * np.pi, 0.1]))
+    values = base64.b64decode(feed_of(history).frame()["samples"]["values"])
+    _, _, angle, clock_error, _, _ = np.frombuffer(values, "<f4").reshape(6, 2)
+    assert [*angle, *clock_error] == pytest.approx([0.1, 0.1, -1, 0.015])
+
+
 async def test_an_end_that_follows_a_refused_poll_reaches_the_browsers(monkeypatch):
     async def refuse(client, op, **_):
         raise RunError("too fast")

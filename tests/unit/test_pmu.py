@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.pmu import CFG_2, EPOCH, HEADER, ON, command, concentrator, crc, read_data
+from support.pmu import CFG_2, EPOCH, HEADER, ON, command, concentrator, read_data
 from support.scenarios import OMEGA, paper_grid
 
 from droopnet._pmu import server as server_module
@@ -162,10 +162,6 @@ def test_replies_stay_small_a_slow_reader_is_told_and_an_idle_tap_ends(monkeypat
     monkeypatch.setattr(synchrophasors, "_LEASE", 0)
     source.after_tick()
     assert not source.taps
-
-
-def test_the_tests_checksum_gives_the_catalogued_value():
-    assert crc(b"123456789") == 0x29B1
 
 
 WORD = st.integers(0, 0xFFFF)

@@ -157,4 +157,6 @@ def test_a_rectifier_that_returns_has_an_empty_capacitor():
         ).waveforms
         return np.abs(between(waves, "c1.ia", 0.4, 0.45)).max()
 
-    assert inrush(True) == pytest.approx(inrush(False), rel=0.05)
+    fresh = inrush(False)
+    assert fresh > 3 * np.sqrt(2) * 2880 / (3 * 230), "no inrush above the peak of its rated current"
+    assert inrush(True) == pytest.approx(fresh, rel=0.05)

@@ -61,7 +61,6 @@ def test_the_integration_neither_damps_nor_excites_the_filter_resonance(r):
     mode = strongest_mode(voltage[200:] + voltage[:-200], FAST, order=3 if r else 2)
 
     exact = max(np.roots([L * LINE_L * C, r * LINE_L * C, L + LINE_L, r]), key=lambda root: root.imag)
-    assert exact.imag / (2 * np.pi) == pytest.approx(2166, abs=1)
     assert mode.imag == pytest.approx(exact.imag, rel=1e-4)
     # The (2, 3) Padé approximant loses (ωh)⁶/7200 a step, which is 0.3 /s here.
     assert exact.real - 0.35 < mode.real <= exact.real

@@ -5,6 +5,7 @@ import pytest
 from support.scenarios import OMEGA, embedded, paper_grid
 
 import droopnet
+from droopnet_core.messages import HOLDOVER, LOCKED
 
 RATING = 15000
 # 2α + γτ with the defaults, W·s/rad.
@@ -54,6 +55,7 @@ def test_neither_fallback_nor_return_bumps_a_loaded_converter():
         [0, 0], duration=6, events=[{"at": 1, "do": "cut_sync"}, {"at": 3, "do": "restore_sync"}]
     )
     result = embedded(scenario, {"converters.c1.control.p_set": 6000})
+    assert [result.at(t)["c1.lock"] for t in (0.5, 2, 6)] == [LOCKED, HOLDOVER, LOCKED]
     assert np.ptp(result.across("p"), axis=0).max() < 1e-6
     assert np.ptp(result.across("f")) < 1e-9
 

@@ -73,6 +73,8 @@ def test_a_skew_beyond_the_slew_rate_is_still_caught(kind):
     result = synced(
         {"type": kind, "jitter": 0}, 60, [{"at": 1, "do": "set_skew", "converter": "c1", "ppm": 200}]
     )
+    # PTP sees the 180 ppm only after a second. A fibre carries the master's rate, so nothing moves.
+    assert result.at(2)["c1.clock_error"] == pytest.approx(180e-6 if kind == "ptp" else 0, abs=1e-10)
     assert (result["c1.lock"][-1], result["c1.clock_error"][-1]) == (LOCKED, pytest.approx(0, abs=1e-10))
 
 
