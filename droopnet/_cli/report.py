@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="QUANTITY,...",
-        help="a panel for each, such as p,v or the waveform ia (default: p,f,angle,clock_error)",
+        help="a panel for each, such as p,v_pu, the waveform ia or the column pcc.v",
     )
     parser.add_argument(
         "--converter", action="append", metavar="NAME", help="plot only this one; repeat it for more"
@@ -60,7 +60,8 @@ def execute(arguments: argparse.Namespace) -> None:
         raise InputError("--size is for a saved figure; add --out with a .png, .svg or .pdf name")
     check_new(out, overwrite)
 
-    quantities = [name for given in arguments.plot for name in given.lower().replace(",", " ").split()]
+    columns = {name for result in results for table in (result, result.waveforms) for name in table}
+    quantities = [name for given in arguments.plot for name in _names(given, columns)]
     choice = (quantities, arguments.converter, (arguments.start, arguments.stop))
     if is_figure:
         save_figure(plot(results, *choice, size=arguments.size), out, overwrite)
@@ -69,6 +70,15 @@ def execute(arguments: argparse.Namespace) -> None:
         with new_file(out, overwrite) as partial:
             partial.write_bytes(page)
     print(f"Wrote {out}")
+
+
+def _names(text: str, columns: set[str]) -> list[str]:
+    """A column's name keeps its letter case, and may hold commas and spaces."""
+    if text in columns:
+        return [text]
+    parts = [part.strip() for part in text.split(",")]
+    words = [word for part in parts for word in ([part] if part in columns else part.split())]
+    return [word if "." in word else word.lower() for word in words]
 
 
 def _seconds(text: str) -> float:

@@ -7,6 +7,7 @@ import contextlib
 import re
 import signal
 import sys
+import textwrap
 import threading
 import time
 from collections import Counter
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from droopnet._cli.arguments import add_scenario, count, key_values
+from droopnet._cli.run import UNHEALTHY
 from droopnet_core.errors import InputError
 
 _MOST_ROWS = 60
@@ -35,16 +37,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=A,B,C",
-        help="a key of --set and its values; every combination is run",
+        help="a key of --set and its values, or a range such as 0..1:11 or 500..5e4:3:log; every combination is run",
     )
     parser.add_argument("--seeds", type=count, metavar="N", help="run each combination with the seeds 1 to N")
     parser.add_argument(
-        "--measure", action="append", default=[], metavar="COLUMN", help="add a last value, such as c1.p"
+        "--measure",
+        action="append",
+        default=[],
+        metavar="COLUMN[:STATISTIC]",
+        help="add a last value, such as c1.p, or its :min, :max, :peak, :mean or :settling time",
     )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="the sweep's folder (default: its own under runs/)"
     )
     parser.add_argument("--force", action="store_true", help="start afresh, whatever sweep is in DIR")
+    parser.add_argument(
+        "--strict", action="store_true", help=f"exit with {UNHEALTHY} unless every point is healthy"
+    )
     parser.add_argument("--keep-runs", action="store_true", help="keep each point's run in DIR/runs/")
     parser.add_argument("--jobs", type=count, metavar="N", help="processes to run (default: one a core)")
     parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
@@ -83,11 +92,14 @@ def execute(arguments: argparse.Namespace) -> int:
         return 1
     _print_rows(rows, list(design.points[0].settings), design.measure)
     print(f"Table: {out / TABLE_FILE}\nPlot: {out / PLOT_FILE}")
-    return int(all(row["status"] in ("failed", "refused") for row in rows))
+    if all(row["status"] in ("failed", "refused") for row in rows):
+        return 1
+    return UNHEALTHY if arguments.strict and not all(row["healthy"] for row in rows) else 0
 
 
 def parse_vary(pairs: list[str]) -> dict[str, list[Any]]:
     """The values are the inside of a YAML list, so a comma in braces or quotes does not split them."""
+    from droopnet._sweep.ranges import expand
     from droopnet_core.scenario.document import parse_document
 
     vary = {}
@@ -106,7 +118,7 @@ def parse_vary(pairs: list[str]) -> dict[str, list[Any]]:
                 f"--vary {key}: cannot read {text!r:.80} as values with commas between them; "
                 "close each brace, and put quotes around text that has YAML's special characters"
             )
-        vary[key] = values
+        vary[key] = [each for value in values for each in expand(key, value)]
     return vary
 
 
@@ -161,7 +173,9 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str], measured: list[str]
 
     def cells(row: dict[str, Any]) -> Iterator[str]:
         yield from (as_text(row[key]) for key in ("point", *keys))
-        yield {True: "in step", False: "not in step"}.get(row["in_step"], row["status"])
+        worst = (row["findings"] or "").partition(" ")[0].replace("_", " ")
+        step = {True: "in step", False: "not in step"}.get(row["in_step"], row["status"])
+        yield step if worst in ("", "drift") else worst
         yield "-" if row["trips"] is None else str(row["trips"])
         yield from ("-" if row[name] is None else figure(row[name], OUTCOMES[name]) for name in _HEADINGS)
         yield from ("-" if row[name] is None else f"{row[name]:.7g}" for name in measured)
@@ -176,4 +190,11 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str], measured: list[str]
     first_with = {row["error"]: row for row in reversed(rows) if row["error"]}
     for row in sorted(first_with.values(), key=lambda row: row["point"])[:_MOST_ERRORS]:
         print(f"point {row['point']} {row['status']}: {row['error']}")
-    print(", ".join(f"{n} {status}" for status, n in Counter(row["status"] for row in rows).items()) + ".")
+    if unhealthy := [row for row in rows if row["findings"] and not row["error"]]:
+        print(
+            textwrap.fill(
+                f"point {unhealthy[0]['point']}: {unhealthy[0]['verdict']}", 100, break_on_hyphens=False
+            )
+        )
+    statuses = ", ".join(f"{n} {status}" for status, n in Counter(row["status"] for row in rows).items())
+    print(f"{statuses}. {sum(row['healthy'] for row in rows)} of {len(rows)} healthy.")

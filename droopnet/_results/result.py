@@ -26,6 +26,7 @@ class Result(JudgedRun):
     ) -> Figure:
         """A Matplotlib figure of power, frequency, angle and clock error, or of the given quantities.
 
+        A quantity is one of the converters', such as "p", the buses' "v_pu", or any column, such as "pcc.v".
         `converters` names those to draw, and `span` gives the first and the last time in seconds.
         """
         from droopnet._results.report import plot

@@ -43,7 +43,7 @@ def sweep(
 
     vary: dotted keys, as `overrides` has them, each with its values.
     seeds: run each combination with these seeds, or with the seeds from 1 to this.
-    measure: columns such as "c1.p", whose last values join the rows.
+    measure: columns such as "c1.p", whose last values join the rows, or statistics such as "pcc.v_pu:min".
     out: a folder for the table and the plot. A sweep that was interrupted there resumes.
     overwrite: start afresh, whatever sweep is in `out`.
     keep_runs: keep each point's run in `out`.
@@ -115,6 +115,9 @@ def _already_done(design: Design, folder: SweepFolder, keep_runs: bool) -> Itera
     for point in design.points:
         record = folder.read(point.number)
         if record is None or (status := record["values"]["status"]) == "failed":
+            continue
+        # An earlier release judged only the end of a run.
+        if "healthy" not in record["values"]:
             continue
         if not keep_runs or status == "refused" or folder.run_of(point.number).exists():
             yield point.number, record

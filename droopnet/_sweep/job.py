@@ -19,6 +19,7 @@ from droopnet._results.result import Result
 from droopnet._results.verdict.sharing import sharing_errors
 from droopnet._running.launch.backend import Options
 from droopnet._running.run import run_to_its_end
+from droopnet._sweep.metrics import Metric
 from droopnet_core.errors import DivergedError, InputError, RunError
 
 Record = dict[str, Any]
@@ -27,7 +28,8 @@ Record = dict[str, Any]
 # With their units. The table has them in this order, after the settings.
 OUTCOMES = {
     "status": "", "in_step": "", "trips": "", "first_trip": "s", "sharing_error": "", "power_ramp": "W/s",
-    "frequency_error": "Hz", "peak_frequency_error": "Hz", "clock_spread": "s",
+    "frequency_error": "Hz", "peak_frequency_error": "Hz", "clock_spread": "s", "healthy": "", "findings": "",
+    "verdict": "",
 }  # fmt: skip
 _TRACE_SAMPLES = 120
 # The laws' registry belongs to the process, and a Dask worker may have several threads.
@@ -58,7 +60,7 @@ def run_job(job: Job) -> Record:
 
 
 def failure(status: str, error: str) -> Record:
-    return {"values": {"status": status, "error": error}, "trace": None}
+    return {"values": {"status": status, "healthy": False, "error": error}, "trace": None}
 
 
 def _run(scenario: dict[str, Any], job: Job) -> Record:
@@ -72,14 +74,21 @@ def _run(scenario: dict[str, Any], job: Job) -> Record:
     except RunError as error:
         record = failure("diverged" if isinstance(error, DivergedError) else "failed", str(error))
         if error.result is not None:
-            record["values"] |= _trips(error.result)
+            record["values"] |= _judged(error.result)
         return record
     return _measure(result, job.measure)
 
 
-def _trips(result: Result) -> dict[str, Any]:
-    trips = result.summary["trips"]
-    return {"trips": len(trips), "first_trip": trips[0]["t"] if trips else None}
+def _judged(result: Result) -> dict[str, Any]:
+    summary = result.summary
+    trips = summary["trips"]
+    return {
+        "trips": len(trips),
+        "first_trip": trips[0]["t"] if trips else None,
+        "healthy": summary["healthy"],
+        "findings": " ".join(dict.fromkeys(each["kind"] for each in summary["findings"])),
+        "verdict": summary["verdict"],
+    }
 
 
 def _measure(result: Result, columns: list[str]) -> Record:
@@ -87,7 +96,7 @@ def _measure(result: Result, columns: list[str]) -> Record:
     on = result.across("connected") > 0
     sharing = sharing_errors(result)
     frequency = (on * np.abs(result.across("f") - scenario.grid.frequency)).max(axis=1)
-    values = {"status": summary["status"], "in_step": summary["in_step"], **_trips(result)}
+    values = {"status": summary["status"], "in_step": summary["in_step"], **_judged(result)}
     values["peak_frequency_error"] = float(frequency.max())
     if on[-1].any():
         ramps = np.array([each["ramp"] for each in summary["converters"].values()])
@@ -97,7 +106,8 @@ def _measure(result: Result, columns: list[str]) -> Record:
             "frequency_error": float(frequency[-1]),
             "clock_spread": float(np.ptp(result.across("clock_error")[-1, on[-1]])),
         }
-    values |= {name: float(result[name][-1]) for name in columns}
+    known = set(result) if columns else set()
+    values |= {name: Metric.parse(name, known).of(result) for name in columns}
     # Each stretch's peak, so that a short transient is not lost.
     peaks = [
         int(rows[np.argmax(sharing[rows])])

@@ -13,6 +13,7 @@ from droopnet._results.report.style import ALARM, COLOURS, DASHES, INK, colour, 
 from droopnet._sweep.job import OUTCOMES, Record
 from droopnet._sweep.points import Design, as_text
 from droopnet._sweep.table import Row
+from droopnet_core.scenario.units import split_quantity
 
 _MOST_TRACES = 200
 _MOST_MEASURED = 4
@@ -36,7 +37,11 @@ def plot_sweep(design: Design, rows: Sequence[Row], records: Mapping[int, Record
         _draw_outcome(axes, rows, outcome, first, others)
     for axes in panels[1:-1]:
         axes.tick_params(labelbottom=False)
-    panels[-1].set_xlabel(plain(first, 60))
+    setting = rows[0][first]
+    with_unit = (
+        isinstance(setting, str) and _as_numbers([row[first] for row in rows]) and split_quantity(setting)
+    )
+    panels[-1].set_xlabel(plain(first, 60) + (f" ({plain(with_unit[1])})" if with_unit else ""))
     _legend(panels[-1])
     return figure
 
@@ -57,6 +62,16 @@ def _groups(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 
 def _is_number(value: Any) -> bool:
     return type(value) in (int, float)
+
+
+def _as_numbers(values: Sequence[Any]) -> dict[Any, float]:
+    """Empty unless all are numbers, or all are text in one unit."""
+    if all(map(_is_number, values)):
+        return {value: value for value in values}
+    split = [split_quantity(value) if isinstance(value, str) else None for value in values]
+    if not all(split) or len({part[1] for part in split if part}) > 1:
+        return {}
+    return {value: float(part[0]) for value, part in zip(values, split, strict=True) if part}
 
 
 def _draw_traces(axes: Axes, rows: Sequence[Row], records: Mapping[int, Record], keys: Sequence[str]) -> None:
@@ -81,17 +96,23 @@ def _draw_traces(axes: Axes, rows: Sequence[Row], records: Mapping[int, Record],
 
 
 def _draw_outcome(axes: Axes, rows: Sequence[Row], outcome: str, first: str, others: Sequence[str]) -> None:
-    numeric = all(_is_number(row[first]) for row in rows)
+    numbers = _as_numbers([row[first] for row in rows])
+    numeric = bool(numbers)
     places = {name: place for place, name in enumerate(dict.fromkeys(_label(row[first]) for row in rows))}
 
     def x_of(row: Row) -> float:
-        return row[first] if numeric else places[_label(row[first])]
+        return numbers[row[first]] if numeric else places[_label(row[first])]
 
     for index, (name, members) in enumerate(_groups(rows, others).items()):
         members = sorted((row for row in members if row[outcome] is not None), key=x_of)
         x, y = [x_of(row) for row in members], [row[outcome] for row in members]
         joined = numeric and first != "seed" and len(set(x)) == len(x)
         axes.plot(x, y, "o-" if joined else "o", color=colour(index), markersize=4, label=plain(name) or None)
+    if flagged := [row for row in rows if row[outcome] is not None and not row["healthy"]]:
+        x, y = [x_of(row) for row in flagged], [row[outcome] for row in flagged]
+        axes.plot(
+            x, y, "o", color=ALARM, fillstyle="none", markersize=9, markeredgewidth=0.8, label="not healthy"
+        )
     if lost := sorted({x_of(row) for row in rows if row[outcome] is None}):
         along_top = axes.get_xaxis_transform()
         axes.plot(
@@ -105,6 +126,10 @@ def _draw_outcome(axes: Axes, rows: Sequence[Row], outcome: str, first: str, oth
         axes.set_xscale("log")
     name = outcome.replace("_", " ") if outcome in OUTCOMES else plain(outcome)
     name = name.replace("frequency", "f") if outcome.startswith("peak_") else f"final {name}"
+    if ":" in outcome:
+        name = "\n".join(plain(part, 24) for part in outcome.rsplit(":", 1)) + " (s)" * (
+            ":settling" in outcome
+        )
     _scale_y(axes, name, outcome, rows)
 
 

@@ -16,11 +16,11 @@ from droopnet._prepare.controls import check_controls
 from droopnet._prepare.plan import ScenarioSource, _plain, load_scenario
 from droopnet._results.columns import State
 from droopnet._sweep.code import Code
-from droopnet_core.errors import InputError, suggest
+from droopnet._sweep.metrics import Metric
+from droopnet._sweep.ranges import MOST_POINTS
+from droopnet_core.errors import InputError
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.version import __version__
-
-MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,8 @@ def _check(scenario: Scenario, measure: Sequence[str]) -> None:
     check_controls(scenario)
     columns = set(State(scenario, defaultdict(list))) if measure else set()
     for name in measure:
-        if name not in columns:
-            raise InputError(f"--measure {name}: there is no such column; {suggest(name, sorted(columns))}")
+        if (Metric.parse(name, columns).start or 0.0) >= scenario.duration:
+            raise InputError(f"--measure {name}: the run ends at {scenario.duration:g} s")
 
 
 def _blame(problem: str, number: int, settings: Mapping[str, Any]) -> str:

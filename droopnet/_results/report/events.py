@@ -7,13 +7,13 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from droopnet._results.report.style import ALARM, MUTED, plain
+from droopnet._results.report.style import ALARM, MUTED, PREFIXED_UNITS, plain
 from droopnet_core.number_format import si
-from droopnet_core.scenario.action import TARGET_KINDS
+from droopnet_core.scenario.action import TARGET_KINDS, Action
+from droopnet_core.scenario.structure import class_for, keys_of
 
 Event = dict[str, Any]
-ALARMING = ("trip", "fault", "node_lost", "master_lost")
-_UNITS = {"power": "W", "reactive_power": "var", "seconds": "s", "duration": "s", "r": "Ω"}
+ALARMING = ("trip", "fault", "node_lost", "master_lost", "connect_refused", "spoof")
 _SHOWN_APART = ("tick", "t", "source", "do", "converters", "role", *TARGET_KINDS)
 # Events within one of this many slices of the axis share a mark.
 _MARKS = 150
@@ -28,10 +28,19 @@ def subject(event: Event) -> str:
 
 
 def details(event: Event) -> str:
+    """Its other keys, with the units that the scenario's schema gives them. It takes any event."""
+    keys = keys_of(class_for(Action, event))
+
     def show(key: str, value: Any) -> str:
-        if key in _UNITS:
-            return f"{key} {si(value, _UNITS[key], 6, floor=0.0)}"
-        return {"cause": f"{value}", "ppm": f"{value} ppm"}.get(key, f"{key} {value}")
+        unit, name = keys[key].unit if key in keys else "", key.replace("_", " ")
+        if key == "cause":
+            return str(value)
+        if isinstance(value, dict):
+            return ", ".join(show(inner, item) for inner, item in value.items())
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return f"{name} {str(value).lower() if isinstance(value, bool) else value}"
+        text = si(value, unit, 6, floor=0.0) if unit in PREFIXED_UNITS else f"{value:.6g} {unit}".strip()
+        return text if key == unit else f"{name} {text}"
 
     return ", ".join(show(key, value) for key, value in event.items() if key not in _SHOWN_APART)
 

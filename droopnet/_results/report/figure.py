@@ -15,18 +15,35 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from droopnet._results.report.events import mark_events
-from droopnet._results.report.quantities import DEFAULT_QUANTITIES, QUANTITIES, table_of
-from droopnet._results.report.style import COLOURS, DASHES, INK, MUTED, colour, label_y, new_figure, plain
-from droopnet._results.report.thinning import Peaks
+from droopnet._results.report.own_panels import draw_buses, draw_column
+from droopnet._results.report.quantities import (
+    BUS_VOLTAGES,
+    DEFAULT_QUANTITIES,
+    QUANTITIES,
+    table_has,
+    table_of,
+)
+from droopnet._results.report.style import (
+    ALARM,
+    COLOURS,
+    DASHES,
+    INK,
+    MUTED,
+    colour,
+    label_y,
+    new_figure,
+    plain,
+)
+from droopnet._results.report.thinning import BUCKETS, Peaks
 from droopnet._results.verdict import most_notable
 from droopnet_core.errors import InputError, suggest
 from droopnet_core.messages import LOCK_STATES
+from droopnet_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from droopnet._results.verdict import JudgedRun
 
 Span = tuple[float | None, float | None]
-BUCKETS = 700
 MOST_LINES = len(COLOURS)
 _LINES_OVER_A_BAND = 6
 _MOST_CHOSEN = 48
@@ -43,18 +60,22 @@ def plot(
     """Alone, a run has a colour for each converter. In an overlay each run has one, and converters have dashes."""
     quantities = list(dict.fromkeys(quantities or DEFAULT_QUANTITIES))
     for name in quantities:
-        if name not in QUANTITIES:
-            raise InputError(f"there is no quantity '{name}' to plot; {suggest(name, QUANTITIES)}")
+        _check(results, name)
     drawn = _choose(results, converters)
     start, stop = _limits(results, quantities, span)
     figure, panels = new_figure(len(quantities), size=size)
     overlay, banded = len(results) > 1, False
-    for number, result in enumerate(results):
+    of_converters = {
+        name: axes
+        for name, axes in zip(quantities, panels, strict=True)
+        if name in QUANTITIES and name != BUS_VOLTAGES
+    }
+    for number, result in enumerate(results if of_converters else ()):
         present = [name for name in drawn if name in result._converters]
         with_band = not converters and len(present) < len(result.converters)
         banded |= with_band
-        peaks = _thin(result, quantities, present, with_band, start, stop)
-        for axes, quantity in zip(panels, quantities, strict=True):
+        peaks = _thin(result, list(of_converters), present, with_band, start, stop)
+        for quantity, axes in of_converters.items():
             if with_band:
                 shade = colour(number) if overlay else MUTED
                 axes.fill_between(*peaks[quantity].band(-2, -1), color=shade, alpha=0.25, linewidth=0.8)
@@ -64,13 +85,19 @@ def plot(
                 axes.plot(t, values, marker="." if len(t) == 1 else "", **style)
 
     for axes, quantity in zip(panels, quantities, strict=True):
-        _label(axes, quantity)
+        if quantity in of_converters:
+            _label(axes, quantity)
+        elif quantity == BUS_VOLTAGES:
+            draw_buses(axes, results, start, stop)
+        else:
+            draw_column(axes, results, quantity, start, stop)
+        _mark_band(axes, quantity, results[0].scenario)
     if stop > start:
         panels[-1].set_xlim(start, stop)
     panels[-1].ticklabel_format(axis="x", useOffset=False)
     panels[-1].set_xlabel("Time (s)")
     mark_events(panels, [event for result in results for event in result.events], start, stop)
-    legend_rows = _add_legend(figure, results, drawn, banded)
+    legend_rows = _add_legend(figure, results, drawn if of_converters else [], banded)
     if size:
         figure.align_ylabels(panels)
     else:
@@ -86,6 +113,28 @@ def run_labels(results: Sequence[JudgedRun]) -> list[str]:
         if max(Counter(labels).values()) == 1:
             return labels
     return [f"{number}: {name}" for number, name in enumerate(folders, 1)]
+
+
+def _check(results: Sequence[JudgedRun], name: str) -> None:
+    tables = [table for result in results for table in (result, result.waveforms)]
+    if name not in QUANTITIES and not any(table_has(table, name) for table in tables):
+        known = list(results[0])[1:5000] if "." in str(name) else QUANTITIES
+        raise InputError(f"there is no quantity or column '{name}' to plot; {suggest(name, known)}")
+
+
+def _mark_band(axes: Axes, quantity: str, scenario: Scenario) -> None:
+    """The limits of a healthy run, where they are in sight."""
+    bands, nominal = scenario.bands, scenario.grid.frequency
+    limits = {
+        BUS_VOLTAGES: [bands.voltage.low, bands.voltage.high],
+        "f": [limit - nominal for limit in bands.frequency.limits(nominal)],
+        "loading": [bands.loading.high],
+    }.get(quantity, [])
+    low, high = axes.get_ylim()
+    axes.hlines(
+        [limit for limit in limits if low < limit < high], 0, 1, ALARM, "dashed",
+        linewidth=0.8, transform=axes.get_yaxis_transform(), zorder=1,
+    )  # fmt: skip
 
 
 def _choose(results: Sequence[JudgedRun], asked: Sequence[str] | None) -> list[str]:
@@ -134,12 +183,11 @@ def _thin(
         own = [quantity for quantity in quantities if table_of(result, quantity) is table]
         for chunk in table._series.chunks(["t", *own]) if own else ():
             t = chunk["t"]
-            rows = slice(np.searchsorted(t, start - 1e-9), np.searchsorted(t, stop + 1e-9))
             for quantity in own:
-                values = chunk[quantity][rows]
+                values = chunk[quantity]
                 edges = [values.min(axis=1), values.max(axis=1)] if with_band else []
                 nominal = result.scenario.grid.frequency if quantity == "f" else 0.0
-                peaks[quantity].add(t[rows], np.column_stack([values[:, columns], *edges]) - nominal)
+                peaks[quantity].add_within(t, np.column_stack([values[:, columns], *edges]) - nominal)
             if t[-1] > stop:
                 break
     return peaks
@@ -170,6 +218,8 @@ def _add_legend(figure: Figure, results: Sequence[JudgedRun], drawn: list[str], 
         entries.append((Line2D([], [], **style), plain(name, 28)))
     if banded and not overlay:
         entries.append((Patch(color=MUTED, alpha=0.25), f"all {len(results[0].converters):,}"))
+    if not entries:
+        return 0
     handles, labels = zip(*entries, strict=True)
     inches_each = 0.6 + 0.075 * max(map(len, labels))
     rows = -(-len(labels) // max(1, int(figure.get_figwidth() / inches_each)))

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from droopnet._results.columns import Table
     from droopnet._results.verdict import JudgedRun
 
+BUS_VOLTAGES = "v_pu"
 DEFAULT_QUANTITIES = ("p", "f", "angle", "clock_error")
 # Label, unit, and the least span of the axis: far above rounding noise, and below any effect of interest.
 QUANTITIES = {
@@ -19,6 +20,7 @@ QUANTITIES = {
     "f": ("Frequency error", "Hz", 1e-4),
     "angle": ("Angle", "rad", 1e-4),
     "v": ("Voltage", "V", 0.2),
+    BUS_VOLTAGES: ("Bus voltage (pu)", "", 1e-3),
     "clock_error": ("Clock error", "s", 1e-8),
     "p_set": ("Set point", "W", 2.0),
     "v_dc": ("DC link", "V", 0.2),
@@ -34,4 +36,14 @@ QUANTITIES = {
 
 
 def table_of(result: JudgedRun, quantity: str) -> Table:
-    return result if quantity in CONVERTER_QUANTITIES else recorded_waveforms(result)
+    """Where a quantity, or a column such as "c1.p", is recorded."""
+    if quantity not in QUANTITIES:
+        is_waveform = not table_has(result, quantity) and table_has(result.waveforms, quantity)
+    else:
+        is_waveform = quantity not in (*CONVERTER_QUANTITIES, BUS_VOLTAGES)
+    return recorded_waveforms(result) if is_waveform else result
+
+
+def table_has(table: Table, column: str) -> bool:
+    """`in` would read the column's samples."""
+    return column != "t" and column in iter(table)

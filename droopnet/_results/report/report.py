@@ -11,7 +11,7 @@ from droopnet._results.export.files import replacing
 from droopnet._results.report.events import ALARMING, details, subject
 from droopnet._results.report.figure import MOST_LINES, Span, plot, run_labels
 from droopnet._results.report.page import TEMPLATES, render_page
-from droopnet._results.report.quantities import DEFAULT_QUANTITIES
+from droopnet._results.report.panels import choose_panels
 from droopnet._results.report.style import data_uri
 from droopnet._results.verdict import most_notable
 from droopnet_core.number_format import si
@@ -21,10 +21,16 @@ if TYPE_CHECKING:
     from droopnet._results.verdict import JudgedRun
 
 _MOST_ROWS = 16
+_MOST_OF_A_KIND = 8
 _MOST_EVENTS = 500
 _MOST_DIFFERENCES = 40
 _MOST_SETTINGS_BYTES = 200_000
 _MOST_WINDOWS = 2
+_CAPTIONS = {
+    "f": "Frequency error is against nominal.",
+    "angle": "Angle is the controller's less ω*·t.",
+    "clock_error": "Clock error is local less true time.",
+}
 _TONES = {"in step": "good", "off": "", "tripped": "bad", "diverged": "bad"}
 
 
@@ -54,7 +60,7 @@ def report_page(
 
 def notebook_html(result: JudgedRun) -> str:
     """A fragment with no stylesheet, which would restyle the notebook."""
-    figure = data_uri(plot([result])) if result.summary["converters"] else None
+    figure = data_uri(plot([result], choose_panels([result]))) if result.summary["converters"] else None
     return render_page(TEMPLATES / "notebook.html", run=_describe(result), figure=figure)
 
 
@@ -62,7 +68,7 @@ def _describe(result: JudgedRun) -> dict[str, Any]:
     summary, scenario = result.summary, result.scenario
     judged = summary["converters"]
     shown = list(judged) if len(judged) <= _MOST_ROWS else most_notable(summary, _MOST_ROWS)
-    broken = summary["trips"] or summary["status"] in ("diverged", "failed")
+    broken = any(each["kind"] != "drift" for each in summary["findings"])
     complete = summary["status"] != "unfinished"
     # In a long log the trips matter most.
     events = sorted(result.events, key=lambda event: event["do"] not in ALARMING)[:_MOST_EVENTS]
@@ -73,6 +79,7 @@ def _describe(result: JudgedRun) -> dict[str, Any]:
         "summary": summary,
         "scenario": scenario,
         "tone": "bad" if broken else "good" if summary["in_step"] and complete else "warn",
+        "findings": _first_findings(summary["findings"]),
         "converters": [
             {
                 **judged[name],
@@ -92,8 +99,16 @@ def _describe(result: JudgedRun) -> dict[str, Any]:
     }
 
 
+def _first_findings(findings: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Some of each kind, so that a hundred low buses do not crowd out an overload."""
+    kinds = [each["kind"] for each in findings]
+    return [each for n, each in enumerate(findings) if kinds[:n].count(each["kind"]) < _MOST_OF_A_KIND]
+
+
 def _facts(scenario: Scenario, summary: dict[str, Any]) -> dict[str, str]:
     grid, converters = scenario.grid, scenario.converters
+    bands = scenario.bands
+    f_low, f_high = bands.frequency.limits(grid.frequency)
     skews = [converter.clock.skew_ppm or 0.0 for converter in converters]
     laws = dict.fromkeys(converter.control.type for converter in converters)
     rating = si(sum(converter.rating for converter in converters), "VA")
@@ -103,6 +118,8 @@ def _facts(scenario: Scenario, summary: dict[str, Any]) -> dict[str, str]:
         f"lines {len(grid.lines):,}, loads {len(grid.loads):,}, external grids {len(grid.external_grids)}",
         "Converters": f"{len(converters):,}, with {rating} in all; {', '.join(laws)}",
         "Clocks": f"sync {scenario.sync.type}; skew at the start from {min(skews):.3g} to {max(skews):.3g} ppm",
+        "Bands": f"voltage {bands.voltage.low:g} to {bands.voltage.high:g} pu, frequency {f_low:g} to {f_high:g} Hz, "
+        f"loading up to {100 * bands.loading.high:g} %",
         "Run": f"{summary.get('mode')} mode, droopnet {summary.get('droopnet')}",
     }
 
@@ -113,13 +130,15 @@ def _figures(
     recorded = [result for result in results if result.summary["converters"]]
     if not recorded:
         return
-    caption = (
-        "Frequency error is against nominal, angle is the controller's less ω*·t, "
-        "and clock error is local less true time. Equal curves hide each other."
+    panels = quantities or choose_panels(recorded)
+    caption = " ".join(
+        [*(_CAPTIONS[name] for name in panels if name in _CAPTIONS), "Equal curves hide each other."]
     )
+    if not all(each.summary["healthy"] for each in recorded):
+        caption += " A dashed red line is a band's limit."
     if not converters and max(len(result.converters) for result in results) > MOST_LINES:
         caption += " A band spans all converters of a run."
-    figure = plot(results, quantities or (*DEFAULT_QUANTITIES, *_extras(recorded)), converters, span)
+    figure = plot(results, panels, converters, span)
     yield {"title": "Plots", "uri": data_uri(figure), "caption": "" if quantities else caption}
 
     if quantities or span != (None, None) or not all(each.scenario.record.waveforms for each in results):
@@ -133,22 +152,6 @@ def _figures(
             "uri": data_uri(plot(results, ("va", "ia"), converters, (window.start, window.stop))),
             "caption": "Phase a at each converter's terminal.",
         }
-
-
-def _extras(results: Sequence[JudgedRun]) -> list[str]:
-    """More panels, for runs in which they have something to tell."""
-    extras = []
-    if any(
-        result.scenario.start == "black"
-        or result.summary["trips"]
-        or result.summary["status"] == "diverged"
-        or any(event["do"] in ("fault", "trip") for event in result.events)
-        for result in results
-    ):
-        extras.append("v")
-    if any(each.dc.type == "boost" for result in results for each in result.scenario.converters):
-        extras.append("v_dc")
-    return extras
 
 
 def _differences(results: Sequence[JudgedRun]) -> list[tuple[str, list[Any]]]:

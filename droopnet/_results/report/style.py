@@ -23,6 +23,8 @@ COLOURS = (
 )  # fmt: skip
 DASHES: tuple[Any, ...] = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
 INK, MUTED, FAINT, ALARM = "#1f2933", "#66727f", "#e3e7eb", "#c62828"
+# Those that read well with an SI prefix.
+PREFIXED_UNITS = ("W", "var", "VA", "V", "A", "Ω", "H", "Hz", "s", "rad")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 # Text stays text in SVG and PDF, and the same figure gives the same file.
 _SAVING: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "droopnet", "pdf.fonttype": 42}

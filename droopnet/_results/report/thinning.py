@@ -6,11 +6,14 @@ import numpy as np
 
 from droopnet_core.timebase import Array
 
+BUCKETS = 700
+
 
 class Peaks:
     """Each column's first and last sample, and its lowest and highest in each of `buckets` slices of time."""
 
     def __init__(self, start: float, stop: float, buckets: int, columns: int) -> None:
+        self._stop = stop
         self._start, self._width = start, (stop - start) / buckets or 1.0
         # Index 0 is for the lowest, and index 1 for the highest, which is stored negated.
         self._values = np.full((2, buckets, columns), np.inf)
@@ -32,6 +35,11 @@ class Peaks:
             lower = least < self._values[side, buckets]
             self._values[side, buckets] = np.where(lower, least, self._values[side, buckets])
             self._times[side, buckets] = np.where(lower, when, self._times[side, buckets])
+
+    def add_within(self, t: Array, values: Array) -> None:
+        """`add` for those rows that lie between `start` and `stop`."""
+        rows = slice(*np.searchsorted(t, [self._start - 1e-9, self._stop + 1e-9]))
+        self.add(t[rows], values[rows])
 
     def line(self, column: int, gap: float = np.inf) -> tuple[Array, Array]:
         """Times and values of real samples, in their order, with NaN where more than `gap` s are missing."""
