@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from droopnet_core.errors import InputError
 from droopnet_core.scenario.fields import check_number
+from droopnet_core.scenario.units import Base, in_unit
 
 
 @dataclass
@@ -22,8 +23,8 @@ def parse_addition(text: str) -> Addition:
     try:
         addition = Addition(
             int(bus.strip().lower().removeprefix("bus")),
-            check_number(rating) if rating else None,
-            check_number(power or 0.0),
+            check_number(in_unit(rating, "VA", Base())) if rating else None,
+            check_number(in_unit(power or "0", "W", Base())),
         )
         if not any(rest) and (addition.rating is None or addition.rating > 0):
             return addition
@@ -31,5 +32,5 @@ def parse_addition(text: str) -> Addition:
         pass
     raise InputError(
         f"cannot place a converter at {text[:60]!r}; write BUS[:RATING[:POWER]] with the bus's number, "
-        "a positive rating in VA and a power in W, as in 7:50e3:20e3"
+        "a positive rating in VA and a power in W, as in 7:50e3:20e3 or 7:50kVA:20kW"
     )

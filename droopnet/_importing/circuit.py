@@ -75,6 +75,8 @@ class Circuit:
                 continue
             star = f"{name}_star"
             self.nodes[star] = flow.inner_node(table, position)
+            # Where `trafo3w_losses` puts the magnetising branch at the star point.
+            self.add_shunt(star, star, flow.shunt_power(self.nodes[star]), bool(elements.in_service[index]))
             for side, bus, row in zip(
                 ("hv", "mv", "lv"), buses, rows[position :: len(elements)], strict=True
             ):

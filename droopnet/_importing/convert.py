@@ -14,6 +14,7 @@ from droopnet._importing.flow import Flow
 from droopnet._importing.injections import Unit, add_sinks, find_units, prepare_injections
 from droopnet._importing.source import Source, blaming_the_input, listing
 from droopnet._importing.support import check_support
+from droopnet._importing.tables import apply_tables_and_limits
 from droopnet._importing.trial import Trial, try_out
 from droopnet._importing.writer import printable, rounded
 from droopnet._prepare.plan import load_scenario
@@ -37,6 +38,7 @@ def convert(
     """The scenario as it is to be written, and as it reads back."""
     with blaming_the_input("pandapower cannot solve this network"):
         check_support(source)
+        apply_tables_and_limits(source)
         prepare_injections(source, additions)
         frequency = frequency or float(source.net.f_hz)
         circuit = Circuit(source, Flow(source), frequency)

@@ -3,23 +3,15 @@
 from __future__ import annotations
 
 import cmath
-import contextlib
 import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
-import pandapower
 from pandapower.pypower import idx_brch, idx_bus
 
+from droopnet._importing.newton import solve
 from droopnet._importing.source import Source
-from droopnet_core.errors import InputError
-
-# Those of a network's `user_pf_options` that choose its model. The others choose a method.
-_MODEL_OPTIONS = (
-    "trafo_model", "enforce_q_lims", "enforce_p_lims", "distributed_slack", "consider_line_temperature",
-    "switch_rx_ratio",
-)  # fmt: skip
 
 
 class Flow:
@@ -27,7 +19,7 @@ class Flow:
 
     def __init__(self, source: Source) -> None:
         net = source.net
-        _solve(source)
+        solve(source)
         self.base = float(net.sn_mva) * 1e6
         """VA."""
         self._lookups = net._pd2ppc_lookups
@@ -56,6 +48,10 @@ class Flow:
             return 0j
         return cmath.rect(row[idx_bus.VM], math.radians(row[idx_bus.VA]))
 
+    def shunt_power(self, node: int) -> complex:
+        """What the node's fixed admittances draw at 1 pu, VA."""
+        return complex(self._nodes[node, idx_bus.GS], -self._nodes[node, idx_bus.BS]) * 1e6
+
     def throughput(self, node: int) -> float:
         """The largest flow in a branch at this node's voltage level (VA), or the base where there is none."""
         largest = self._throughput[self.level(node)]
@@ -64,19 +60,3 @@ class Flow:
     def branches(self, table: str) -> Any:
         first, last = self._lookups["branch"].get(table, (0, 0))
         return self._branches[first:last]
-
-
-def _solve(source: Source) -> None:
-    net = source.net
-    options = {name: value for name, value in net.user_pf_options.items() if name in _MODEL_OPTIONS}
-    source.note(
-        "power flow options not applied", [name for name in net.user_pf_options if name not in options]
-    )
-    net.user_pf_options = {}
-    # Compiling would take longer than solving.
-    options |= {"numba": False, "lightsim2grid": False, "calculate_voltage_angles": True, "max_iteration": 30}
-    for start in ({}, source.first_guess or {"init": "flat"}):
-        with contextlib.suppress(pandapower.LoadflowNotConverged, FloatingPointError):
-            pandapower.runpp(net, voltage_depend_loads=False, **options, **start)
-            return
-    raise InputError("pandapower's power flow does not converge; check the loads, and the units of the data")

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandapower
 from pandapower.pypower.idx_brch import PT, QT
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from droopnet._importing.additions import Addition
 from droopnet._importing.circuit import Circuit
@@ -46,6 +50,9 @@ def prepare_injections(source: Source, additions: list[Addition]) -> None:
         rating = addition.rating or math.nan
         index = pandapower.create_sgen(net, addition.bus, addition.power / _MEGA, sn_mva=rating / _MEGA)
         source.names["sgen", index] = f"c{number}"
+    if not net.user_pf_options.get("voltage_depend_loads", True):
+        net.load[net.load.filter(like="const_").columns] = 0.0
+    _note_averaged_shares(source)
     shares = net.load[["const_z_p_percent", "const_z_q_percent"]].fillna(0).to_numpy() / 100
     for load, (active, reactive) in zip(list(net.load.itertuples()), shares, strict=True):
         if active or reactive:
@@ -57,17 +64,39 @@ def prepare_injections(source: Source, additions: list[Addition]) -> None:
             source.names["shunt", index] = f"load{load.Index}" + ("" if active == reactive == 1 else "_z")
 
 
+def _note_averaged_shares(source: Source) -> None:
+    """Names the loads at which the scenario, for that reason, is not what `runpp` gives."""
+    net = source.net
+    closed = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool) & ~(net.switch.z_ohm > 0)]
+    size = int(net.bus.index.max()) + 1
+    joined = sparse.coo_array((np.ones(len(closed)), (closed.bus, closed.element)), (size, size))
+    node = connected_components(joined, directed=False)[1]
+    shares: dict[int, set[tuple[float, ...]]] = defaultdict(set)
+    voltage_dependent = []
+    for table in ("load", "sgen", "storage", "motor", "ward", "xward"):
+        rows = net[table][net[table].in_service.astype(bool)]
+        own = rows.reindex(columns=["const_z_p_percent", "const_z_q_percent"]).astype(float).fillna(0)
+        for index, bus, share in zip(rows.index, rows.bus, own.to_numpy().tolist(), strict=True):
+            shares[node[bus]].add(tuple(share))
+            voltage_dependent += [(f"load{index}", node[bus])] if any(share) else []
+    source.note(
+        "voltages differ from those of runpp, which spreads a load's constant-impedance share over all else at "
+        "its bus; here it keeps its own",
+        [name for name, at in voltage_dependent if len(shares[at]) > 1],
+    )
+
+
 def add_sinks(circuit: Circuit) -> None:
     net, names = circuit.source.net, circuit.source.names
     for name, bus, row in _rows(circuit, "shunt"):
         rated = net.bus.vn_kv[row.bus] / row.vn_kv if row.vn_kv > 0 else 1.0
         power = _power(row) * row.step * rated**2
-        if getattr(row, "step_dependency_table", False) is True and (v := net.res_shunt.vm_pu[row.Index]) > 0:
-            power = _power(net.res_shunt.loc[row.Index]) / v**2
         if ("shunt", row.Index) in names and power.real >= 0:
             circuit.add_power("loads", name, bus, power, row.in_service, type="impedance")
-        else:
+        elif power:
             circuit.add_shunt(name, bus, power, row.in_service)
+        else:
+            circuit.add_power("shunts", name, bus, power, row.in_service)
     for name, bus, row in _rows(circuit, "load"):
         if (
             _power(row)
@@ -84,8 +113,7 @@ def add_sinks(circuit: Circuit) -> None:
     for table, sign in (("sgen", 1), ("storage", -1)):
         for name, bus, row in _rows(circuit, table):
             if (table, row.Index) not in names:
-                power = _solved(circuit, table, row) or _power(row) * row.scaling
-                circuit.add_power("generators", name, bus, sign * power, row.in_service)
+                circuit.add_power("generators", name, bus, sign * _power(row) * row.scaling, row.in_service)
 
 
 def find_units(circuit: Circuit, additions: list[Addition]) -> list[Unit]:
@@ -94,7 +122,7 @@ def find_units(circuit: Circuit, additions: list[Addition]) -> list[Unit]:
         for name, bus, row in _rows(circuit, table, note=table != "sgen"):
             if table != "sgen" or (table, row.Index) in source.names:
                 on = bool(row.in_service and flow.voltage(circuit.nodes[bus]))
-                power = _solved(circuit, table, row) if on else getattr(row, "p_mw", 0.0) * _MEGA + 0j
+                power = _solved(circuit, table, row) if on else _scheduled(row)
                 nameplate = float(getattr(row, "sn_mva", None) or 0) * _MEGA
                 units.append(Unit(name, bus, power, on, nameplate if nameplate > 0 else 0.0))
                 units[-1].is_external = table == "ext_grid"
@@ -104,12 +132,31 @@ def find_units(circuit: Circuit, additions: list[Addition]) -> list[Unit]:
         on = bool(row.in_service and flow.voltage(circuit.nodes[f"{name}_source"]))
         units.append(Unit(name, f"{name}_source", complex(branch[PT], branch[QT]) * _MEGA if on else 0j, on))
 
+    _split_reactive_power(source, units)
+
     added = {unit.name: unit for unit in units}
     for number, addition in enumerate(additions, 1):
         unit = added[f"c{number}"]
         unit.given_rating = addition.rating
         unit.least_rating = flow.throughput(circuit.nodes[unit.bus]) / len(additions)
     return units
+
+
+def _split_reactive_power(source: Source, units: list[Unit]) -> None:
+    """As MATPOWER does: the generators of a bus stand at the same point of their reactive ranges."""
+    by_bus = defaultdict(list)
+    for unit in units:
+        if unit.connected and unit.name in source.reactive_limits:
+            by_bus[unit.bus].append(unit)
+    for together in (each for each in by_bus.values() if len(each) > 1):
+        total = sum(unit.power.imag for unit in together)
+        limits = np.array([source.reactive_limits[unit.name] for unit in together])
+        stand_in = abs(total) + np.abs(limits[np.isfinite(limits)]).sum()
+        least, most = np.nan_to_num(limits, posinf=stand_in, neginf=-stand_in).T
+        ranges = most - least if (most - least).sum() else np.ones(len(together))
+        shares = least + (total - least.sum()) * ranges / ranges.sum()
+        for unit, share in zip(together, shares.tolist(), strict=True):
+            unit.power = complex(unit.power.real, share)
 
 
 def _xward_branches(circuit: Circuit) -> list[Any]:
@@ -129,6 +176,11 @@ def _rows(circuit: Circuit, table: str, *, note: bool = True) -> Iterator[tuple[
 
 def _power(row: Any) -> complex:
     return complex(row.p_mw, row.q_mvar) * _MEGA
+
+
+def _scheduled(row: Any) -> complex:
+    """What a source would give if it were connected. An external grid has no such value."""
+    return complex(getattr(row, "p_mw", 0), getattr(row, "q_mvar", 0)) * getattr(row, "scaling", 1) * _MEGA
 
 
 def _solved(circuit: Circuit, table: str, row: Any) -> complex:

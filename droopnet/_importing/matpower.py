@@ -111,4 +111,8 @@ class _Builder:
         common = {"buses": self._numbers[at], "index": index, "in_service": on, "p_mw": gen["PG"]}
         self._add("gens", ~slack & (kind != _PQ), vm_pu=voltage, **common)
         self._add("sgens", kind == _PQ, q_mvar=gen["QG"], **common)
+        source.reactive_limits = {
+            f"gen{row + 1}": (1e6 * gen["QMIN"][row], 1e6 * gen["QMAX"][row])
+            for row in np.flatnonzero(kind != _PQ)
+        }
         source.names |= {("sgen", row): f"gen{row}" for row in index[kind == _PQ].tolist()}

@@ -18,9 +18,10 @@ from droopnet_core.timebase import Array
 Columns = dict[str, Array]
 _USED = {
     "bus": ("idx_bus", "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV"),
-    "gen": ("idx_gen", "GEN_BUS PG QG VG GEN_STATUS"),
+    "gen": ("idx_gen", "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS"),
     "branch": ("idx_brch", "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT BR_STATUS"),
 }
+_UNLIMITED = {"QMAX": np.inf, "QMIN": -np.inf}
 # MATPOWER's three-phase and DC extensions, and what pandapower adds to the cases that it writes.
 _REFUSED = (
     "bus3p", "buslink", "busdc", "convdc", "branchdc", "bus_dc", "branch_dc", "svc", "tcsc", "ssc", "vsc",
@@ -113,7 +114,10 @@ def _columns(name: str, value: Any) -> Columns:
         raise InputError(f"mpc.{name} has {matrix.shape[1]} columns, and needs {max(places.values())}")
     columns = {column: matrix[:, place - 1] for column, place in places.items()}
     for column, values in columns.items():
-        _refuse_rows(name, column, columns, ~np.isfinite(values), "is no finite number")
+        if column in _UNLIMITED:
+            columns[column] = np.where(np.isnan(values), _UNLIMITED[column], values)
+        else:
+            _refuse_rows(name, column, columns, ~np.isfinite(values), "is no finite number")
     return columns
 
 

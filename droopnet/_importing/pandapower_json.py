@@ -33,6 +33,8 @@ def read_json(path: Path) -> Source:
     with blaming_the_input(f"{path}: is not a network as pandapower.to_json writes it"):
         if isinstance(stored, dict) and stored.get("_class") == "pandapowerNet":
             stored = _content(stored)
+        if isinstance(stored, dict) and _is_bare_table(stored.get("bus")):
+            stored = _from_first_format(stored)
         if not isinstance(stored, dict) or not _is_table(stored.get("bus")):
             raise InputError(f"{path}: has no table of buses; write it with pandapower.to_json")
         return _source(path, stored)
@@ -55,6 +57,24 @@ def _source(path: Path, stored: dict[str, Any]) -> Source:
         source.note("left out, as in a plain power flow", [f"controller{index}" for index in controllers])
     convert_format(net)
     return source
+
+
+def _from_first_format(stored: dict[str, Any]) -> dict[str, Any]:
+    """In the oldest files a table is its bare columns, and the scalars may have a table of their own."""
+    known = set(empty_net())
+    tables = {
+        name: {"_class": "DataFrame", "orient": "columns", "_object": entry}
+        for name, entry in stored.items()
+        if _is_bare_table(entry) and name in known and not name.endswith("std_types")
+    }
+    scalars = stored | stored.get("parameters", {}).get("parameter", {})
+    return {"version": 1.0} | {name: scalars[name] for name in _SCALARS if name in scalars} | tables
+
+
+def _is_bare_table(entry: Any) -> bool:
+    return bool(
+        isinstance(entry, dict) and entry and all(isinstance(column, dict) for column in entry.values())
+    )
 
 
 def _is_table(entry: Any) -> bool:

@@ -30,6 +30,8 @@ class Source:
     """What the source calls an element."""
     first_guess: dict[str, Any] = field(default_factory=dict)
     """Options that start pandapower's power flow from the file's own voltages."""
+    reactive_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """A MATPOWER generator's least and most var, by which those of one bus share."""
 
     def name_of(self, table: str, index: int) -> str:
         joint = "_" if table == "trafo3w" else ""

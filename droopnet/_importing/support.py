@@ -57,7 +57,8 @@ def check_support(source: Source) -> None:
 
     load, line, impedance = net.load, net.line, net.impedance
     constant_current = load.filter(like="const_i_").fillna(0).to_numpy().any(axis=1)
-    refuse("load", load.in_service & constant_current, "a constant-current share")
+    if net.user_pf_options.get("voltage_depend_loads", True):
+        refuse("load", load.in_service & constant_current, "a constant-current share")
     differs = (impedance.rft_pu != impedance.rtf_pu) | (impedance.xft_pu != impedance.xtf_pu)
     refuse("impedance", differs, "an impedance that depends on the direction")
     refuse("bus", net.bus.vn_kv <= 0, "no positive vn_kv")

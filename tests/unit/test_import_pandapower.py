@@ -163,7 +163,7 @@ def test_refuses_by_name():
         (("ext_grid", "in_service", False), {}, "no external grid or slack"),
         (("gen", "in_service", False), {"add_converters": [8]}, "no bus 8 in service"),
         (("gen", "in_service", False), {"add_converters": ["7:1e5:2e5"]}, r"overload c1 \(2"),
-        (("gen", "in_service", False), {"add_converters": ["7:50 kVA"]}, r"BUS\[:RATING"),
+        (("gen", "in_service", False), {"add_converters": ["7:50 kV"]}, r"BUS\[:RATING"),
         (("gen", "in_service", False), {"frequency": 0}, "between 1 and 1000 Hz"),
     ],
 )
