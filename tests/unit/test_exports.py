@@ -97,6 +97,15 @@ def test_matlab_names_are_valid_and_unique(names):
     )
 
 
+def test_columns_whose_names_meet_get_a_variable_each():
+    columns = ["inv.v_dc", "inv_v.dc", "inv_v.dc_2", "line.l1.p", "line_l1.p", "c1.state.θ", "c1.state.ω"]
+    columns += [f"c1.state.{'x' * 70}{number}" for number in (1, 2)]
+    variables = variable_names(["t", *columns])
+    assert len(set(variables.values())) == len(columns) + 1
+    assert all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name) for name in variables.values())
+    assert [variables[column] for column in columns[:2]] == ["inv_v_dc", "inv_v_dc_2"]
+
+
 @given(st.lists(st.text("'=+-@ a\t;", max_size=4), unique=True, max_size=30))
 def test_safe_cells_start_no_formula_and_stay_apart(texts):
     cells = [safe_cell(text) for text in texts]

@@ -67,9 +67,10 @@ def _write_samples(result: JudgedRun, file: BinaryIO) -> _Record:
 
 
 def _describe(result: JudgedRun, record: _Record) -> list[str]:
-    names = fit_names(result.converters, _field, _LONGEST_NAME)
+    columns = list(result.waveforms)[1:]
+    names = fit_names((column.rpartition(".")[0] for column in columns), _field, _LONGEST_NAME)
     channels = []
-    for index, column in enumerate(list(result.waveforms)[1:]):
+    for index, column in enumerate(columns):
         converter, _, quantity = column.rpartition(".")
         name, phase = names[converter], "" if "_" in quantity else quantity[1].upper()
         limits = f"{np.floor(record.lowest[index]):.0f},{np.ceil(record.highest[index]):.0f}"

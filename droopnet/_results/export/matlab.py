@@ -19,7 +19,8 @@ from droopnet_core.run_format import CONVERTER_QUANTITIES
 if TYPE_CHECKING:
     from droopnet._results.columns import Table
 
-_LONGEST_STEM = 63 - 1 - max(map(len, CONVERTER_QUANTITIES))
+_LONGEST_NAME = 63
+_LONGEST_STEM = _LONGEST_NAME - 1 - max(map(len, CONVERTER_QUANTITIES))
 _MOST_ROWS = 2**31 // 8 - 100
 
 
@@ -27,7 +28,9 @@ def variable_names(columns: list[str]) -> dict[str, str]:
     """`c1.p` becomes `c1_p`."""
     parts = {column: column.rpartition(".") for column in columns if column != "t"}
     stems = fit_names((element for element, _, _ in parts.values()), _identifier, _LONGEST_STEM)
-    return {"t": "t"} | {column: f"{stems[name]}_{quantity}" for column, (name, _, quantity) in parts.items()}
+    joined = {column: f"{stems[name]}_{quantity}" for column, (name, _, quantity) in parts.items()}
+    # Unlike stems can still meet, as `inv.v_dc` and `inv_v.dc` do. A number goes to the later column.
+    return {"t": "t"} | fit_names(joined, lambda column: _identifier(joined[column]), _LONGEST_NAME)
 
 
 def write_matlab(table: Table, path: Path, overwrite: bool) -> None:

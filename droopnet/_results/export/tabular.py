@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from droopnet._results.export.files import new_file, safe_cell
+from droopnet._results.export.names import fit_names
 from droopnet_core.timebase import Array
 from droopnet_solver.recording.series_writer import arrow_floats
 
@@ -27,7 +29,7 @@ def write_csv(table: Table, path: Path, overwrite: bool) -> None:
     """Each number is the shortest text that reads back to the same 64 bits."""
     from pyarrow.csv import WriteOptions, write_csv
 
-    names = [safe_cell(name) for name in table]
+    names = list(fit_names(table, safe_cell, sys.maxsize).values())
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(names)
     with new_file(path, overwrite) as partial, partial.open("wb") as file:
