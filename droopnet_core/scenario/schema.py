@@ -57,7 +57,7 @@ class Profile(Section):
     generator: Name | None = key(None, "", "Or the generator.")
     converter: Name | None = key(None, "", "Or the converter.")
     points: Points = key(list, "[s, W]", "Times and powers.")
-    file: str | None = key(None, "", "Instead: a CSV file, relative to the scenario, with time first.")
+    file: str | None = key(None, "", "Instead: a CSV file, relative to the scenario, with a column of times.")
     column: Name | None = key(None, "", "The file's column: the one named like the element, or the only one.")
     decimal: Literal[".", ","] | None = key(None, "", "The file's decimal mark, if it is ambiguous.")
     encoding: str | None = key(None, "", "The file's code page, such as cp1252, if it is not Unicode.")
