@@ -23,6 +23,10 @@ CONVERTER_QUANTITIES = (
     "p", "q", "f", "angle", "v", "clock_error", "p_set", "v_dc", "loading", "connected", "lock",
 )  # fmt: skip
 BUS_QUANTITIES = ("bus_v", "bus_angle")
+# What users call a bus's columns, and the quantity that each is made of.
+BUS_COLUMNS = {"v": "bus_v", "v_pu": "bus_v", "angle": "bus_angle"}
+# One more list, if the run has any optional columns. The stream's metadata of this key has their names and units.
+OPTIONAL = "optional"
 WAVEFORM_QUANTITIES = ("va", "vb", "vc", "ia", "ib", "ic", "da", "db", "dc", "v_dc", "i_b", "d_boost")
 
 

@@ -99,7 +99,7 @@ def _read(source: ScenarioSource, converters: int | None, overrides: Overrides) 
                 "leave theta_set out, or lower the load",
             ) from None
         if scenario.model == "emt":
-            check_modulation(scenario, point.rest)
+            check_modulation(scenario, point.equilibrium)
         return point
 
 

@@ -12,7 +12,7 @@ from droopnet_core.oscillator import DAY, PPM, REFERENCE_TEMPERATURE
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
 from droopnet_node.servo import PiServo
-from droopnet_solver.tables import column
+from droopnet_solver.numerics.records import column
 
 _LONGEST = 1e9  # s
 

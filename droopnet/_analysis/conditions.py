@@ -16,11 +16,15 @@ MUCH_LESS = 0.1
 
 def angle_condition(point: OperatingPoint) -> Data:
     """The angle across each live line and transformer, less its phase shift, has to be inside ±π/2."""
-    network, v, grid = point.network, point.rest.flow.v, point.scenario.grid
+    network, v, grid = point.network, point.equilibrium.flow.v, point.scenario.grid
     branches = [*grid.lines, *grid.transformers]
-    series = network.series[: len(branches)]
-    angles = np.angle(series["turns"] * v[series["start"]] * v[series["end"]].conj())
-    live = np.flatnonzero(series["on"] & network.live[series["end"]])
+    start, end, turns, on = (
+        np.concatenate([network.gather(kind, field) for kind in ("line", "transformer")])
+        for field in ("start", "end", "turns", "on")
+    )
+    start, end = start.astype(int), end.astype(int)
+    angles = np.angle(turns * v[start] * v[end].conj())
+    live = np.flatnonzero(on & network.energised[end])
     if not len(live):
         return {"angles_met": True, "widest_angle": None, "widest_branch": None}
     widest = live[np.argmax(np.abs(angles[live]))]
@@ -34,7 +38,7 @@ def angle_condition(point: OperatingPoint) -> Data:
 def gamma_condition(point: OperatingPoint, thorough: bool) -> Data:
     """For each angular droop that has another source in its island to push against."""
     network = point.network
-    bus, closed = network.stages["bus"], network.stages["closed"]
+    bus, closed = network.converters.table.bus, network.converters.table.closed
     island = network.island[bus]
     judged = (point.gamma > 0) & ((np.bincount(island, closed)[island] > 1) | network.tied[bus])
     if not (thorough and judged.any()):

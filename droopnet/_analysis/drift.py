@@ -75,7 +75,9 @@ def gamma_trade(point: OperatingPoint) -> list[Data]:
                 "scale": scale,
                 "stable": stability.cause is None,
                 "tolerable_clock_error": error[0] if error else None,
-                "angle_sag": float(np.max(point.network.stages["rating"][droops] / scaled.gamma[droops])),
+                "angle_sag": float(
+                    np.max(point.network.converters.table.rating[droops] / scaled.gamma[droops])
+                ),
                 "settling_time": stability.settling_time,
                 "sharing_error": sharing_error(scaled),
             }

@@ -22,12 +22,12 @@ def sharing_error(point: OperatingPoint) -> float | None:
 
     It counts the angular droops of the load's island. None if no island without an external grid has two.
     """
-    network, sinks = point.network, point.network.sinks
-    island, islands = network.island[network.stages["bus"]], network.island.max() + 1
+    network = point.network
+    island, islands = network.island[network.converters.table.bus], network.island.max() + 1
     shared = (np.bincount(island, point.gamma > 0, islands) > 1)[network.island] & ~network.tied
-    loads = sinks[: len(point.scenario.grid.loads)]
-    loads = loads[shared[loads["bus"]]]
-    buses = loads["bus"][np.argsort(-np.abs(loads["power"]), kind="stable")]
+    buses, powers = network.gather("load", "bus").astype(int), network.gather("load", "power")
+    buses = buses[np.argsort(-np.abs(powers), kind="stable")]
+    buses = buses[shared[buses]]
     buses = np.unique(buses[:_MOST_LOAD_BUSES])
     if not len(buses):
         return None

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from droopnet._analysis.implicit_euler import ImplicitEuler
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.response import Response
-from droopnet._analysis.stride import Strider
 from droopnet_core.timebase import Array
+from droopnet_solver.devices.relay import Relays, loading
+from droopnet_solver.numerics.records import column
 from droopnet_solver.steady_state.equilibrium import find_equilibrium
 from droopnet_solver.steady_state.power_flow import NoSolution
-from droopnet_solver.tables import column
 
 ClockErrors = Callable[[float], Array]
 """Each clock's error (s) so long after the loss of sync."""
-_MOST_STRIDES = 2000
-_SHORTEST_STRIDE = 1e-4  # s
+_MOST_STEPS = 2000
+_SHORTEST_STEP = 1e-4  # s
 
 
 @dataclass
@@ -40,25 +41,28 @@ class Holdover:
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point, network = point, point.network
-        converters, stages = point.scenario.converters, network.stages
-        self._strider = Strider(point)
-        self.response = Response(point, self._strider.at_rest)
+        given, converters = point.scenario.converters, network.converters.table
+        self._integrator = ImplicitEuler(point)
+        self.response = Response(point, self._integrator.at_equilibrium)
 
-        self.protected = bool(np.isfinite(stages["trip_loading"][stages["closed"]]).any())
-        self.limit = stages["trip_loading"] if self.protected else column(converters, "protection.limit")
-        self.delay = column(converters, "protection.delay")
-        v_pu = np.minimum(np.abs(point.rest.flow.v[stages["bus"]]) / stages["v_nom"], 1.0)
-        self.most_power = np.where(stages["closed"], self.limit * stages["rating"] * v_pu, np.inf)
+        relays = network.device(Relays)
+        assert relays
+        self.protected = bool(np.isfinite(relays.table.limit[converters.closed]).any())
+        self.limit = relays.table.limit if self.protected else column(given, "protection.limit")
+        self.delay = column(given, "protection.delay")
+        per_va = loading(converters, 1.0, np.abs(point.equilibrium.flow.v[converters.bus]))
+        self.most_power = np.where(converters.closed, self.limit / per_va, np.inf)
 
     @classmethod
     def from_true_clocks(cls, point: OperatingPoint) -> Holdover:
-        """With no sync at all, a rest of frequency laws already has their skews in it. Leave them out."""
+        """With no sync at all, an equilibrium of frequency laws already has their skews in it. Leave them out."""
         scenario = point.scenario
         if scenario.sync.type != "none":
             return cls(point)
-        exact = scenario.model == "emt"
-        rest = find_equilibrium(point.network, point.dynamics, point.dynamics.initial, exact_reactances=exact)
-        return cls(OperatingPoint(scenario, rest))
+        equilibrium = find_equilibrium(
+            point.network, point.dynamics, point.dynamics.initial, follow_frequency=True
+        )
+        return cls(OperatingPoint(scenario, equilibrium))
 
     def reach(self, start: Array, push: Array) -> Array:
         """The x at which each |start + x·push| rises to `most_power`, the limit at the present voltage."""
@@ -69,7 +73,7 @@ class Holdover:
     def first_trip(
         self, errors: ClockErrors, horizon: float, pace: float, delayed: bool = True
     ) -> Ending | None:
-        """`pace` is the most that a loading may move in one stride, as a share of its limit."""
+        """`pace` is the most that a loading may move in one step, as a share of its limit."""
         due = np.full(len(self.limit), np.inf)
         then, before = 0.0, np.zeros(len(due))
         try:
@@ -89,39 +93,39 @@ class Holdover:
 
     def follow(self, errors: ClockErrors, horizon: float, pace: float) -> Iterator[tuple[float, Array]]:
         """Times, and each loading over its limit. Raises NoSolution when the converters fall out of step."""
-        point, strider = self.point, self._strider
-        omega, closed = point.network.timebase.omega, point.network.stages["closed"]
-        time, stride, lead = 0.0, horizon / 100, np.zeros(len(closed))
-        position, speed, fresh = strider.start, np.zeros(len(strider.start)), True
-        level = point.loading(point.rest.flow) / self.limit
+        point, integrator = self.point, self._integrator
+        omega, closed = point.network.timebase.omega, point.network.converters.table.closed
+        time, step, lead = 0.0, horizon / 100, np.zeros(len(closed))
+        position, speed, fresh = integrator.start, np.zeros(len(integrator.start)), True
+        level = point.loading(point.equilibrium.flow) / self.limit
         yield time, level
-        strider.restart()
-        for _ in range(_MOST_STRIDES):
-            stride = min(stride, horizon - time)
-            next_lead = omega * errors(time + stride) * closed
+        integrator.restart()
+        for _ in range(_MOST_STEPS):
+            step = min(step, horizon - time)
+            next_lead = omega * errors(time + step) * closed
             try:
-                reached = strider.stride(position, position + stride * speed, (lead, next_lead), stride)
-                if strider.twist(reached - strider.start) > np.pi:
+                reached = integrator.step(position, position + step * speed, (lead, next_lead), step)
+                if integrator.twist(reached - integrator.start) > np.pi:
                     raise NoSolution
             except NoSolution:
-                if stride < max(1e-4 * time, _SHORTEST_STRIDE):
+                if step < max(1e-4 * time, _SHORTEST_STEP):
                     raise
                 if not fresh:
-                    strider.relinearise(position, lead)
-                stride, fresh = stride / (3 if time else 10), True
+                    integrator.relinearise(position, lead)
+                step, fresh = step / (3 if time else 10), True
                 continue
-            after = point.loading(strider.flow(reached)) / self.limit
+            after = point.loading(integrator.flow(reached)) / self.limit
             moved = max(float(np.abs(after - level).max()), 1e-30)
-            if moved > 1.5 * pace and stride > _SHORTEST_STRIDE:
-                stride *= pace / moved
+            if moved > 1.5 * pace and step > _SHORTEST_STEP:
+                step *= pace / moved
                 continue
-            speed, position, lead, fresh = (reached - position) / stride, reached, next_lead, False
-            time, before, level = time + stride, level, after
+            speed, position, lead, fresh = (reached - position) / step, reached, next_lead, False
+            time, before, level = time + step, level, after
             yield time, level
             if time >= horizon * (1 - 1e-12):
                 return
             # Land just past the limit, so that the crossing is interpolated over a short way.
             rising = (level > before) & (level < 1)
             to_limit = np.min((1.005 - level[rising]) / (level - before)[rising], initial=np.inf)
-            stride *= min(pace / moved, to_limit, 8.0)
+            step *= min(pace / moved, to_limit, 8.0)
         raise NoSolution

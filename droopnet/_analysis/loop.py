@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from droopnet._analysis.operating_point import OperatingPoint
-from droopnet._analysis.plant import LinearPlant
 from droopnet_core.messages import NEIGHBOUR_SUM, V_DC, P, Q, V
 from droopnet_core.timebase import Array
 from droopnet_solver.steady_state.closed_loop import differentiate
@@ -36,18 +35,18 @@ class LinearLaws:
 
     def __init__(self, point: OperatingPoint) -> None:
         dynamics = point.unlocked_dynamics() if point.scenario.sync.type == "none" else point.dynamics
-        stages, (depth, count) = point.network.stages, point.rest.states.shape
+        converters, (depth, count) = point.network.converters.table, point.equilibrium.states.shape
 
         def evaluate(local: Array) -> Array:
             measured = point.measured.copy()
             measured[:, _INPUTS] = local[depth:].T
-            return np.where(stages["closed"], np.vstack(dynamics.evaluate(local[:depth], measured)), 0.0)
+            return np.where(converters.closed, np.vstack(dynamics.evaluate(local[:depth], measured)), 0.0)
 
-        local = np.vstack([point.rest.states, point.measured[:, _INPUTS].T])
-        sizes = [stages[key] for key in ("rating", "rating", "v_nom", "v_dc")]
+        local = np.vstack([point.equilibrium.states, point.measured[:, _INPUTS].T])
+        sizes = [converters.rating, converters.rating, converters.v_nom, converters.v_dc]
         whole = differentiate(evaluate, local, np.vstack([dynamics.scale, *sizes, 1 + np.abs(local[-1])]))
         self.rates, self.shared = whole[: depth * count, :-count], whole[depth * count :, :-count]
-        self.by_heard, self.hears = whole[: depth * count, -count:], point.rest.loop.hears
+        self.by_heard, self.hears = whole[: depth * count, -count:], point.equilibrium.loop.hears
 
         names = np.full((depth, count), "", object)
         for group in dynamics.groups:
@@ -57,9 +56,9 @@ class LinearLaws:
 
 
 def continuous_loop(point: OperatingPoint, laws: LinearLaws) -> Pencil:
-    plant = LinearPlant(point, 0.0)
+    plant = point.linear_plant(0.0)
     system, count, states = plant.system, len(point.names), len(laws.names)
-    # The plant's unknowns start with angle and amplitude, as the laws' do, and then the slip.
+    # The plant's unknowns start with angle and amplitude, as the laws' do, and then the frequency offset.
     own, size = len(system.names) - 3 * count, len(system.names) - 3 * count + states
     rows = np.r_[: 2 * count, 3 * count : 3 * count + own]
     columns = np.r_[: 2 * count, states:size]

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from droopnet._prepare.laws import LawDynamics
-from droopnet._prepare.start import find_rest
+from droopnet._prepare.start import find_operating_point
 from droopnet_core.messages import P, Q, V
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import TURN, Array
 from droopnet_node.laws.angular_droop import AngularDroop
+from droopnet_solver.circuit.start import Flow
+from droopnet_solver.devices.relay import loading
+from droopnet_solver.engines.small_signal import LinearPlant
+from droopnet_solver.numerics.records import column
 from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, Linearisation
 from droopnet_solver.steady_state.equilibrium import Equilibrium
-from droopnet_solver.steady_state.power_flow import Flow
-from droopnet_solver.tables import column
 
 Data = dict[str, Any]
 
@@ -25,20 +27,20 @@ Data = dict[str, Any]
 class OperatingPoint:
     """Raises NoSolution if the scenario has no steady state."""
 
-    def __init__(self, scenario: Scenario, rest: Equilibrium | None = None) -> None:
+    def __init__(self, scenario: Scenario, equilibrium: Equilibrium | None = None) -> None:
         self.scenario = scenario
         self.names = column(scenario.converters, "name")
         self.dynamics = LawDynamics(scenario)
-        self.rest = rest or find_rest(scenario, self.dynamics)
-        self.network = self.rest.loop.power_flow.network
-        self.measured = self.rest.loop.measurements(self.rest.states, self.rest.flow)
+        self.equilibrium = equilibrium or find_operating_point(scenario, self.dynamics)
+        self.network = self.equilibrium.loop.power_flow.network
+        self.measured = self.equilibrium.loop.measurements(self.equilibrium.states, self.equilibrium.flow)
         self.power = self.measured[:, P] + 1j * self.measured[:, Q]
         # Both are 0 for a converter that is not a connected angular droop.
         self.alpha, self.gamma = np.zeros((2, len(self.names)))
         for group in self.dynamics.groups:
             # Under consensus, γ does not set the shares.
             if isinstance(group.law, AngularDroop) and not group.shares:
-                closed = self.network.stages["closed"][group.rows]
+                closed = self.network.converters.table.closed[group.rows]
                 self.alpha[group.rows], self.gamma[group.rows] = (
                     group.law.alpha * closed,
                     group.law.gamma * closed,
@@ -47,7 +49,7 @@ class OperatingPoint:
     @cached_property
     def linear(self) -> Linearisation:
         """The laws on the static network, with their clocks locked."""
-        return self.rest.loop.linearise(self.rest.states, self.rest.flow)
+        return self.equilibrium.loop.linearise(self.equilibrium.states, self.equilibrium.flow)
 
     def with_gains(self, gains: Mapping[str, Array]) -> OperatingPoint:
         """The same grid with other values of the angular droop's parameters."""
@@ -61,37 +63,40 @@ class OperatingPoint:
         """The laws just after they have lost their lock at this point."""
         dynamics = LawDynamics(self.scenario)
         # A law may remember the last sample in lock.
-        dynamics.evaluate(self.rest.states, self.measured)
+        dynamics.evaluate(self.equilibrium.states, self.measured)
         for group in dynamics.groups:
             group.locked[:] = False
         return dynamics
 
     def loading(self, flow: Flow) -> Array:
         """What each relay sees: apparent power, or current if the voltage is low, over the rating."""
-        stages = self.network.stages
-        voltage = np.maximum(np.abs(flow.v[stages["bus"]]), stages["v_nom"])
-        return 3 * voltage * np.abs(flow.i) / stages["rating"]
+        converters = self.network.converters.table
+        v = np.abs(flow.v[converters.bus])
+        return loading(converters, 3 * v * np.abs(flow.i), v)
+
+    def linear_plant(self, h: float) -> LinearPlant:
+        return LinearPlant(self.network, self.equilibrium.as_start([]), h)
 
     def describe(self) -> Data:
-        network, rest = self.network, self.rest
-        stages = network.stages
+        network, equilibrium = self.network, self.equilibrium
+        converters = network.converters.table
         columns = {
-            "connected": stages["closed"],
+            "connected": converters.closed,
             "p": self.power.real,
             "q": self.power.imag,
-            "loading": self.loading(rest.flow),
-            "angle": rest.states[ANGLE_STATE],
-            "f": self.scenario.grid.frequency + rest.slip[stages["bus"]] / TURN,
+            "loading": self.loading(equilibrium.flow),
+            "angle": equilibrium.states[ANGLE_STATE],
+            "f": self.scenario.grid.frequency + equilibrium.frequency_offset[converters.bus] / TURN,
             "v": self.measured[:, V],
         }
-        v_pu, live = np.abs(rest.flow.v) / network.v_nom, np.flatnonzero(network.live)
+        v_pu, live = np.abs(equilibrium.flow.v) / network.v_nom, np.flatnonzero(network.energised)
         order = live[np.argsort(v_pu[live], kind="stable")]
         lowest, highest = ({"bus": network.bus_names[b], "v_pu": float(v_pu[b])} for b in order[[0, -1]])
         return {
             "converters": self.by_converter(columns),
             "lowest_voltage": lowest,
             "highest_voltage": highest,
-            "dark_buses": [network.bus_names[bus] for bus in np.flatnonzero(~network.live)],
+            "dark_buses": [network.bus_names[bus] for bus in np.flatnonzero(~network.energised)],
         }
 
     def by_converter(self, columns: Mapping[str, Array]) -> dict[str, Data]:

@@ -40,7 +40,7 @@ class Response:
     def to_lead(self, rate: float, lead: sparse.sparray) -> Array:
         """The transfer function at s = `rate` from ω*·clock error, for each column of `lead` (rad)."""
         linear, count = self._linear, self._count
-        closed = sparse.diags_array(1.0 * self._point.network.stages["closed"])
+        closed = sparse.diags_array(1.0 * self._point.network.converters.table.closed)
         # A law sees its angle less the lead, and the lead's rate adds to the angle's.
         cause = (linear.a[:, :count] - rate * sparse.eye_array(self._states, count)) @ closed @ lead
         cause = sparse.vstack([cause, sparse.csr_array((linear.d.shape[0], lead.shape[1]))])
@@ -51,12 +51,12 @@ class Response:
         lead, rate = sparse.csc_array(drift[:, None]), 10 * SLOW
         near, far = (self.to_lead(each, lead)[:, 0] for each in (rate, 2 * rate))
         ramp, offset = 2 * near - far, (far - near) / rate
-        floor = 1e-7 * self._point.network.stages["rating"] * np.abs(drift).max()
+        floor = 1e-7 * self._point.network.converters.table.rating * np.abs(drift).max()
         return ramp * (np.abs(ramp) > floor + 0.1 * rate * np.abs(offset)), offset
 
     def to_loads(self, buses: Array) -> Array:
         """The lasting answer to one more watt at each of `buses`."""
-        current = 1 / (3 * self._point.rest.flow.v[buses].conj())
+        current = 1 / (3 * self._point.equilibrium.flow.v[buses].conj())
         half, columns = self._linear.d.shape[0] // 2, np.arange(len(buses))
         places = (self._states + np.r_[buses, half + buses], np.r_[columns, columns])
         shape = (self._states + 2 * half, len(buses))
@@ -69,8 +69,8 @@ class Response:
         return np.concatenate([block.diagonal(-n * _COLUMNS_AT_ONCE).real for n, block in enumerate(blocks)])
 
     def _solve(self, factors: CheckedLu, causes: sparse.sparray) -> Iterator[Array]:
-        network, flow, half = self._point.network, self._point.rest.flow, self._linear.d.shape[0] // 2
-        bus, causes = network.stages["bus"], sparse.csc_array(causes)
+        network, flow, half = self._point.network, self._point.equilibrium.flow, self._linear.d.shape[0] // 2
+        bus, causes = network.converters.table.bus, sparse.csc_array(causes)
         for first in range(0, causes.shape[1], _COLUMNS_AT_ONCE):
             solution = factors.solve(causes[:, first : first + _COLUMNS_AT_ONCE].toarray())
             change = solution[-2 * half : -half] + 1j * solution[-half:]

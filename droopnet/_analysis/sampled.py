@@ -8,15 +8,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from droopnet._analysis.equations import System
 from droopnet._analysis.loop import LinearLaws, Pencil
 from droopnet._analysis.operating_point import OperatingPoint
-from droopnet._analysis.plant import LinearPlant
 from droopnet_core.scenario.links import Link, Links
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.circuit import FAST_STEP
 from droopnet_solver.numerics.checked_lu import CheckedLu
+from droopnet_solver.numerics.linear_system import System
 from droopnet_solver.numerics.pade import FRACTION, WEIGHT
-from droopnet_solver.tables import FAST_STEP
 
 _MOST_SLOTS = 200_000
 Signal: TypeAlias = sparse.csr_array
@@ -34,7 +33,7 @@ def sampled_loop(
     if 3 * count > most:
         raise TooLarge
     substeps = math.ceil(step / FAST_STEP - 1e-9)
-    plant = LinearPlant(point, step / substeps)
+    plant = point.linear_plant(step / substeps)
     system = plant.system
     memory = np.flatnonzero((system.inertia > 0) | (abs(system.held).sum(axis=0) > 0))
     if len(memory) > most:
@@ -57,21 +56,23 @@ def sampled_loop(
     tick.set(states, after)
 
     lag = tick.lag([each.phasor for each in links])
-    angle, amplitude, slip = (
+    angle, amplitude, offset = (
         tick.delay(each, lag, point.names)
         for each in (states[:count], after[count : 2 * count], rates[:count])
     )
-    angle = angle + sparse.diags_array(lag * step) @ slip
+    angle = angle + sparse.diags_array(lag * step) @ offset
     fast = _fast_step(system if emt else _with_flows_held(system), memory, step / substeps)
     whole = fast @ np.linalg.matrix_power(fast[memory], substeps - 1)
     if emt:
         kept = sparse.diags_array(1.0 * ~np.isin(memory, plant.energy)) @ stored
-        end = sparse.csr_array(whole) @ sparse.vstack([angle, amplitude, slip, kept[3 * count :]])
+        end = sparse.csr_array(whole) @ sparse.vstack([angle, amplitude, offset, kept[3 * count :]])
         measured = sparse.vstack([end[plant.energy] / step, plant.outputs[2 * count :] @ end])
     else:
         # The devices run on the flows of the last tick. Then the network is solved for the new phasors.
         end = sparse.csr_array(whole[3 * count :]) @ stored
-        end = _settle(system, sparse.vstack([angle + step * slip, amplitude, 0 * slip, end], format="csr"))
+        end = _settle(
+            system, sparse.vstack([angle + step * offset, amplitude, 0 * offset, end], format="csr")
+        )
         measured = plant.outputs @ end
     tick.set(stored, end[memory])
     tick.set(outputs, measured)

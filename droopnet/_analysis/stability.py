@@ -14,13 +14,9 @@ from droopnet._analysis.operating_point import Data, OperatingPoint
 from droopnet._analysis.sampled import TooLarge, sampled_loop
 from droopnet._prepare.stability import step_limit
 from droopnet_core.scenario.links import Links
-from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import TURN
-from droopnet_solver.steady_state.power_flow import NoSolution
-from droopnet_solver.tables import FAST_STEP
+from droopnet_solver.circuit.circuit import FAST_STEP
 
-# What can be checked in about 0.2 s: states of a loop, and buses, branches and loads of its grid.
-_QUICK_STATES, _QUICK_ELEMENTS = 320, 600
 _ROUND_STEPS = [digit * 10.0**power for power in range(0, -7, -1) for digit in (5, 2, 1)]
 _MOST_TRIALS = 6
 # Sampling moves a mode's frequency by less than this share.
@@ -169,25 +165,6 @@ class Stability:
             "step_limit": self.step_limit if np.isfinite(self.step_limit) else None,
             "stable_step": stable_step,
         }
-
-
-def instability_warning(scenario: Scenario) -> str | None:
-    """Why a resolved scenario is unstable, and a remedy. None if it is stable, or too large to check at once."""
-    grid = scenario.grid
-    elements = len(grid.lines) + len(grid.transformers) + len(grid.loads) + len(grid.generators)
-    if (
-        3 * len(scenario.converters) > _QUICK_STATES
-        or elements + len(scenario.bus_voltages()) > _QUICK_ELEMENTS
-    ):
-        return None
-    if not any(converter.connected for converter in scenario.converters):
-        return None
-    try:
-        with np.errstate(all="ignore"):
-            stability = Stability(OperatingPoint(scenario), _QUICK_STATES, search=False)
-            return stability.explain() if stability.cause else None
-    except (NoSolution, TooLarge):
-        return None
 
 
 def eigenvalue_text(real: float, imag: float) -> str:

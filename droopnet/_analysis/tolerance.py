@@ -43,7 +43,7 @@ def tolerable_error(holdover: Holdover) -> tuple[float, int | None] | None:
 
 def tolerable_skew(holdover: Holdover, duration: float) -> float | None:
     """The largest ± skew with which nothing trips for `duration` seconds. None if any is borne."""
-    closed = holdover.point.network.stages["closed"]
+    closed = holdover.point.network.converters.table.closed
     if duration <= holdover.delay[closed].min():
         return None
     least = _MOST_SKEW
@@ -58,7 +58,7 @@ def tolerable_skew(holdover: Holdover, duration: float) -> float | None:
 
 def _skew_at_limit(holdover: Holdover, signs: Array, until: float, estimate: float, most: float) -> float:
     """The search ends above `most`."""
-    known = {0.0: float(np.max(holdover.point.loading(holdover.point.rest.flow) / holdover.limit)) - 1}
+    known = {0.0: float(np.max(holdover.point.loading(holdover.point.equilibrium.flow) / holdover.limit)) - 1}
 
     def excess(skew: float) -> float:
         if skew not in known:
@@ -84,11 +84,11 @@ def _worst_directions(holdover: Holdover, rate: float) -> list[tuple[float, Arra
     There is one forward and one in reverse for each law, since a law may limit its power further out.
     """
     point = holdover.point
-    stages = point.network.stages
-    slopes = point.network.timebase.omega * holdover.response.to_lead(rate, sparse.eye_array(len(stages)))
+    converters = point.network.converters.table
+    slopes = point.network.timebase.omega * holdover.response.to_lead(rate, sparse.eye_array(len(converters)))
     found = []
     for sense in (1.0, -1.0):
-        heading = np.full(len(stages), complex(sense))
+        heading = np.full(len(converters), complex(sense))
         # The signs that push S furthest depend on where S ends up.
         for _ in range(3):
             signs = np.where((slopes * heading.conj()[:, None]).real < 0, -1.0, 1.0)

@@ -19,9 +19,9 @@ from droopnet._importing.trial import Trial, try_out
 from droopnet._importing.writer import printable, rounded
 from droopnet._prepare.plan import load_scenario
 from droopnet_core.errors import InputError
+from droopnet_core.load_limits import CONSTANT_POWER_FLOOR_PU
 from droopnet_core.scenario.schema import Scenario
 from droopnet_solver.steady_state.power_flow import NoSolution
-from droopnet_solver.tables import CONSTANT_POWER_FLOOR_PU
 
 _LISTS = ("lines", "transformers", "loads", "shunts", "generators", "external_grids")
 # A rating is chosen for the first loading, and raised if the load step takes it past the second.

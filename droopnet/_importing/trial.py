@@ -9,6 +9,7 @@ import numpy as np
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._prepare.laws import LawDynamics
 from droopnet._prepare.start import fill_defaults
+from droopnet_core.scenario.grid_events import SetLoad
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
 from droopnet_solver.network import Network
@@ -34,8 +35,10 @@ def try_out(scenario: Scenario) -> Trial:
     network, dynamics = Network(scenario), LawDynamics(scenario)
     phasors = phasors_of(dynamics.initial)
     before = PowerFlow(network).solve(phasors)
-    network.sinks["power"][: len(scenario.grid.loads)] *= LOAD_STEP
+    step = SetLoad(at=0, do="set_load", scale=LOAD_STEP)
+    for job in network.jobs_for(step):
+        job(step)
     sudden = PowerFlow(network).solve(phasors, before)
     settled = OperatingPoint(scenario, find_equilibrium(network, dynamics, dynamics.initial))
-    loadings = [settled.loading(flow) for flow in (before, sudden, settled.rest.flow)]
+    loadings = [settled.loading(flow) for flow in (before, sudden, settled.equilibrium.flow)]
     return Trial(before.v / network.v_nom, np.max(loadings, axis=0))

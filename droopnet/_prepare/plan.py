@@ -24,7 +24,7 @@ from droopnet_core.scenario.validation import check_keys
 from droopnet_node.registry import load_controllers
 
 if TYPE_CHECKING:
-    from droopnet_solver.plant import Start
+    from droopnet_solver.circuit.start import Start
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 Overrides = Mapping[str, Any] | None
@@ -36,6 +36,7 @@ class Plan:
 
     scenario: Scenario
     start: Start
+    warnings: list[str]
 
 
 def load_scenario(
@@ -56,9 +57,12 @@ def make_plan(
 ) -> Plan:
     with resolving(scenario, converters, overrides) as resolved:
         from droopnet._prepare.start import find_start
+        from droopnet._prepare.start_warnings import start_warnings
 
         cut_traces_to_run(resolved)
-        return Plan(resolved, find_start(resolved))
+
+        start, equilibrium = find_start(resolved)
+        return Plan(resolved, start, start_warnings(resolved, equilibrium))
 
 
 @contextlib.contextmanager

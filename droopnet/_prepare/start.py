@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 
 import numpy as np
 
@@ -14,13 +13,14 @@ from droopnet_core.messages import MASTER, STANDBY
 from droopnet_core.oscillator import PPM
 from droopnet_core.scenario.fields import SMALLEST
 from droopnet_core.scenario.schema import Scenario
+from droopnet_solver.circuit.start import Start
+from droopnet_solver.devices.converter import FULL_MODULATION
 from droopnet_solver.network import Network
-from droopnet_solver.plant import Start
+from droopnet_solver.numerics.records import column
 from droopnet_solver.steady_state.closed_loop import AMPLITUDE_STATE, ANGLE_STATE
 from droopnet_solver.steady_state.equilibrium import Equilibrium, find_equilibrium
 from droopnet_solver.steady_state.power_flow import NoSolution
 from droopnet_solver.steady_state.set_points import fill_set_points
-from droopnet_solver.tables import column
 
 _DC_OVER_AC = 750 / 230
 _SUPPLY_OVER_DC = 0.8
@@ -75,23 +75,24 @@ def _start_from_profiles(scenario: Scenario) -> None:
             element.power = 0.0
 
 
-def find_rest(scenario: Scenario, dynamics: LawDynamics) -> Equilibrium:
+def find_operating_point(scenario: Scenario, dynamics: LawDynamics) -> Equilibrium:
     """The closed loop's equilibrium. Raises NoSolution."""
-    network, exact = Network(scenario), scenario.model == "emt"
+    network = Network(scenario)
     skews = column(scenario.converters, "clock.skew_ppm") * PPM
     if scenario.sync.type == "none" and skews.any():
-        # Laws with integral action have no rest under drift; they start from that of ideal clocks.
+        # Laws with integral action have no equilibrium under drift; they start from that of ideal clocks.
         with contextlib.suppress(NoSolution):
             drift = network.timebase.omega * skews
-            return find_equilibrium(network, dynamics, dynamics.initial, drift=drift, exact_reactances=exact)
-    return find_equilibrium(network, dynamics, dynamics.initial, exact_reactances=exact)
+            return find_equilibrium(network, dynamics, dynamics.initial, drift=drift, follow_frequency=True)
+    return find_equilibrium(network, dynamics, dynamics.initial, follow_frequency=True)
 
 
-def find_start(scenario: Scenario) -> Start:
+def find_start(scenario: Scenario) -> tuple[Start, Equilibrium | None]:
+    """Also returns the steady state, if there is one."""
     dynamics = LawDynamics(scenario)
     dynamics.fill_defaults()
     try:
-        rest = find_rest(scenario, dynamics)
+        equilibrium = find_operating_point(scenario, dynamics)
     except NoSolution:
         if scenario.start == "steady":
             raise KeyProblem(
@@ -99,35 +100,27 @@ def find_start(scenario: Scenario) -> Start:
                 "the closed loop has no steady state near its set points; leave theta_set out, lower the load, "
                 "or use start: black to watch what happens",
             ) from None
-        rest = None
-    if rest:
-        check_step(rest.loop.linearise(rest.states, rest.flow), scenario.step)
+        equilibrium = None
+    if equilibrium:
+        check_step(equilibrium.loop.linearise(equilibrium.states, equilibrium.flow), scenario.step)
     count = len(scenario.converters)
-    if rest is None or scenario.start == "black":
+    if equilibrium is None or scenario.start == "black":
         states = dynamics.initial
         phasors = np.column_stack([states[AMPLITUDE_STATE], states[ANGLE_STATE], np.zeros(count)])
-        slip = np.zeros(len(scenario.bus_voltages()))
-        return Start(phasors, dynamics.by_converter(states), np.zeros(count), None, slip)
+        offset = np.zeros(len(scenario.bus_voltages()))
+        return Start(phasors, dynamics.by_converter(states), np.zeros(count), None, offset), equilibrium
 
-    stages = rest.loop.power_flow.network.stages
     if scenario.model == "emt":
-        check_modulation(scenario, rest)
-    phasors = np.column_stack(
-        [rest.states[AMPLITUDE_STATE], rest.states[ANGLE_STATE], rest.slip[stages["bus"]]]
-    )
-    shared = rest.loop.shared(rest.states, rest.flow)
-    return Start(phasors, dynamics.by_converter(rest.states), shared, rest.flow, rest.slip)
+        check_modulation(scenario, equilibrium)
+    return equilibrium.as_start(dynamics.by_converter(equilibrium.states)), equilibrium
 
 
-def check_modulation(scenario: Scenario, rest: Equilibrium) -> None:
-    network = rest.loop.power_flow.network
-    stages = network.stages
-    v = rest.flow.v[stages["bus"]]
-    bridge = np.abs(v + stages["filter_z"] * (rest.flow.i + stages["filter_y"] * v)) * stages["closed"]
-    needed = 2 * math.sqrt(2) * bridge
-    for index in np.flatnonzero(needed > network.dc_sides["voltage"]).tolist():
+def check_modulation(scenario: Scenario, equilibrium: Equilibrium) -> None:
+    bridge = np.abs(equilibrium.loop.power_flow.network.converters.steady_bridge(equilibrium.flow)[0])
+    needed, link = bridge / FULL_MODULATION, column(scenario.converters, "dc.voltage")
+    for index in np.flatnonzero(needed > link).tolist():
         raise KeyProblem(
             ("converters", index, "dc", "voltage"),
-            f"the bridge cannot make {bridge[index]:.4g} V rms from {scenario.converters[index].dc.voltage:.4g} V; "
+            f"the bridge cannot make {bridge[index]:.4g} V rms from {link[index]:.4g} V; "
             f"raise it above {needed[index]:.4g} V",
         )

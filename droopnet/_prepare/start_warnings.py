@@ -35,11 +35,11 @@ class Outset:
     steady: Data | None
 
 
-def start_warnings(scenario: Scenario, rest: Equilibrium | None) -> list[str]:
+def start_warnings(scenario: Scenario, equilibrium: Equilibrium | None) -> list[str]:
     """Of a resolved scenario. Each check costs no more than a pass over the elements."""
     sources: list[Any] = [*scenario.converters, *scenario.grid.external_grids]
-    alive = rest is not None and any(each.connected for each in sources)
-    outset = Outset(scenario, OperatingPoint(scenario, rest).describe() if alive else None)
+    alive = equilibrium is not None and any(each.connected for each in sources)
+    outset = Outset(scenario, OperatingPoint(scenario, equilibrium).describe() if alive else None)
     return [warning for check in CHECKS for warning in check(outset)]
 
 

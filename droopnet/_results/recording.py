@@ -44,8 +44,9 @@ class Recording(Table):
             raise InputError(f"there is no sample at t = {t:g} s; the run is recorded {span}")
         row = np.argmin(np.abs(times - t))
         self._series.load()
+        values = {name: self._read(name)[row] for name in ("t", *CONVERTER_QUANTITIES, *BUS_QUANTITIES)}
         return State(
-            self.scenario, {n: self._read(n)[row] for n in ("t", *CONVERTER_QUANTITIES, *BUS_QUANTITIES)}
+            self.scenario, values | {name: self._column(name, self._read)[row] for name in self._optional}
         )
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import json
 import logging
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -13,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from droopnet_core.errors import InputError
+from droopnet_core.run_format import OPTIONAL
 from droopnet_core.timebase import Array
 
 Chunk = dict[str, Array]
@@ -36,6 +38,22 @@ class Series:
             if int(after.stem) != int(before.stem) + 1:
                 raise InputError(f"{folder} lacks the samples between {before.name} and {after.name}")
         self._read: Chunk = {}
+        self.optional = self._optional_columns()
+        """The names and units of the columns in the quantity `OPTIONAL`."""
+        if self.optional:
+            self._widths = widths | {OPTIONAL: len(self.optional)}
+
+    def _optional_columns(self) -> dict[str, str]:
+        for path in self._sizes:
+            # Reading the samples says what is wrong with a segment.
+            with (
+                contextlib.suppress(pa.ArrowException, OSError, ValueError, TypeError),
+                pa.OSFile(str(path)) as file,
+            ):
+                return dict(
+                    json.loads((pa.ipc.open_stream(file).schema.metadata or {}).get(OPTIONAL.encode(), "{}"))
+                )
+        return {}
 
     def __getitem__(self, quantity: str) -> Array:
         if quantity not in self._read:

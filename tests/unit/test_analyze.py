@@ -15,17 +15,21 @@ from support.scenarios import STIFFNESS, embedded, paper_grid
 from droopnet import InputError
 from droopnet._analysis import analyze as whole
 from droopnet._analysis.analyze import analyze
-from droopnet._analysis.equations import Equations
 from droopnet._analysis.loop import LinearLaws, continuous_loop
 from droopnet._analysis.modes import continuous_modes
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._prepare.plan import make_plan
+from droopnet_solver.numerics.linear_system import Equations
 
 
 @pytest.fixture
 def no_table(monkeypatch):
     """The table for γ takes most of an analysis' time."""
     monkeypatch.setattr(whole, "gamma_trade", lambda point: [])
+
+
+# P ramps until S meets the rating; R/X = 0.125 adds reactive power to the rise. The relay waits 0.2 s.
+TO_TRIP = (math.sqrt(15000**2 - (0.125 * 13500) ** 2) - 1443.7) / 60.1 + 0.2
 
 
 def saved(scenario):
@@ -75,7 +79,7 @@ def test_the_text_leads_with_the_verdict(no_table):
     status, out, _ = cli("analyze", "clock-drift", "--holdover", 3600)
     assert status == 0
     assert words(out.split("\n\n")[1]).startswith("The loop is stable")
-    assert "c1 trips 224 s after sync is lost" in words(out) and "60.1 W/s" in out
+    assert f"c1 trips {TO_TRIP:.0f} s after sync is lost" in words(out) and "60.1 W/s" in out
 
 
 def test_an_unstable_loop_is_a_result_without_a_budget():
@@ -142,7 +146,7 @@ def test_says_what_is_special(overrides, said, no_table):
 def test_a_large_grid_says_what_is_left_out(monkeypatch):
     monkeypatch.setattr(whole, "_MOST_CONVERTERS", 1)
     outcome = cli("analyze", "clock-drift")
-    assert "c1 trips 224 s" in words(outcome.out) and "are left out" in words(outcome.out)
+    assert f"c1 trips {TO_TRIP:.0f} s" in words(outcome.out) and "are left out" in words(outcome.out)
     assert "Tolerable" not in outcome.out
     assert "up to 1 converters" in cli("analyze", "clock-drift", "--holdover=9").err
 
@@ -210,7 +214,7 @@ def test_the_phasor_plant_agrees_with_the_power_flows_jacobian(shape, laws, load
 @given(st.complex_numbers(min_magnitude=0.5, max_magnitude=3), st.floats(-3, 3))
 def test_carried_derivatives_match_differences(z, angle):
     def formula(z, turn):
-        return (2j - z * turn).conj() * abs(z) ** -1.2 / (1 + (z * z.conj()).real) + z.imag
+        return (2j - z * turn).conjugate() * abs(z) ** -1.2 / (1 + (z * z.conjugate()).real) + z.imag
 
     equations = Equations(3)
     unknowns = (

@@ -1,17 +1,17 @@
 """The kernels' sparse solve against NumPy's dense one."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import sparse
 
+from droopnet_solver.numerics.compiler import Bound
 from droopnet_solver.numerics.factors import factorise, solve
+from droopnet_solver.numerics.kernels import Call
 
 
-@numba.njit
-def solved(entries, pivots, currents):
+def solved(factors, currents):
     voltages = np.zeros_like(currents)
-    solve(entries, pivots, currents.copy(), voltages)
+    Bound(Call(solve, factors, currents.copy(), voltages)).run()
     return voltages
 
 
@@ -29,8 +29,8 @@ def test_a_random_network_over_several_voltage_levels(kind, seed):
     level = 2.0 ** stream.integers(0, 11, size)
     currents = stream.standard_normal(size) + 1j * stream.standard_normal(size)
 
-    entries, pivots = factorise(sparse.csc_array(matrix / np.outer(level, level)))
+    factors = _, pivots = factorise(sparse.csc_array(matrix / np.outer(level, level)))
 
     assert (pivots["equation"] != pivots["unknown"]).any() or kind != "resonant"
-    per_unit = solved(entries, pivots, currents / level) / level
+    per_unit = solved(factors, currents / level) / level
     assert per_unit == pytest.approx(np.linalg.solve(matrix, currents), abs=1e-10)

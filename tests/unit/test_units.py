@@ -247,3 +247,15 @@ def test_any_text_is_a_number_or_stays_or_is_refused(text, unit):
     with contextlib.suppress(ValueError):
         value = in_unit(text, unit, Base(1e5, 230, 50))
         assert value == text or not math.isnan(value)
+
+
+async def test_injected_values_take_units_and_replay():
+    async with droopnet.launch("plant-480v", mode="embedded", out="run") as grid:
+        await grid.inject("set_power", converter="c1", power="0.6 pu")
+        await grid.inject("fault", bus="lv", r="100 mOhm", duration="5 ms")
+        await grid.run_for(0.05)
+        with pytest.raises(droopnet.InputError, match="did you mean 'c1'"):
+            await grid.inject("set_power", converter="c11", power="0.6 pu")
+    first = droopnet.load("run")
+    assert [event.get("power") for event in first.events if event["do"] == "set_power"] == [150e3]
+    assert droopnet.replay("run")["lv.v"].tolist() == first["lv.v"].tolist()

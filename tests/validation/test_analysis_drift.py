@@ -140,7 +140,7 @@ def test_the_tolerable_error_is_the_worst_of_all_directions():
             f"converters.{n}.clock.offset": error * (1 if pattern >> n & 1 else -1) for n in range(3)
         }
         point = OperatingPoint(make_plan(scenario, overrides=overrides | {"sync.type": "none"}).scenario)
-        return point.loading(point.rest.flow).max()
+        return point.loading(point.equilibrium.flow).max()
 
     assert max(map(highest_loading, range(8))) == pytest.approx(1, abs=0.002)
 

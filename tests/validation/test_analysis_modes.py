@@ -5,7 +5,8 @@ import pytest
 from scipy.linalg import hankel
 from support.scenarios import OMEGA, STIFFNESS, embedded, paper_grid
 
-from droopnet._analysis import instability_warning, modes
+from droopnet._analysis import modes
+from droopnet._analysis.growing_modes import growing_modes
 from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.stability import Stability
 from droopnet._prepare.plan import make_plan
@@ -23,6 +24,10 @@ def resolved(overrides, scenario=None):
 
 def stability(overrides, scenario=None):
     return Stability(OperatingPoint(resolved(overrides, scenario)))
+
+
+def instability_warning(scenario):
+    return next((mode.explain() for mode in growing_modes(scenario)), None)
 
 
 def dominant_poles(signal, step):

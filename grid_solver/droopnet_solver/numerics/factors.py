@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from droopnet_core.timebase import Array
-from droopnet_solver.numerics.jit import helper
-from droopnet_solver.tables import record_type
+from droopnet_solver.numerics.kernels import compiled
 
 # Packed, since on a large mesh a solve takes as long as it takes to read these from memory.
 _ENTRY = np.dtype([("factor", "c16"), ("index", "u4")])
-_PIVOT = record_type(c16="inverse", u4="equation unknown lower_start lower_end upper_start upper_end")
+_PLACES = ("equation", "unknown", "lower_start", "lower_end", "upper_start", "upper_end")
+_PIVOT = np.dtype([("inverse", "c16"), *((name, "u4") for name in _PLACES)], align=True)
 
 
-def factorise(matrix: sparse.csc_array) -> tuple[Array, Array]:
-    """The entries of both triangles, and for each pivot where its column of L and its row of U lie among them.
+class Factors(NamedTuple):
+    entries: Array
+    """Of both triangles."""
+    pivots: Array
+    """For each, where its column of L and its row of U lie among the entries."""
 
-    Raises RuntimeError if the matrix is singular.
-    """
+
+def factorise(matrix: sparse.csc_array) -> Factors:
+    """Raises RuntimeError if the matrix is singular."""
     # Equilibrated, so that buses at 400 kV and at 230 V compete for the pivot on equal terms.
     scale = 1 / np.sqrt(np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     scaled = (sparse.diags_array(scale) @ matrix @ sparse.diags_array(scale)).tocsc()
@@ -39,7 +43,7 @@ def factorise(matrix: sparse.csc_array) -> tuple[Array, Array]:
         entries, upper = np.concatenate([entries, more]), upper + len(entries)
     pivots["lower_start"], pivots["lower_end"] = lower[:-1], lower[1:]
     pivots["upper_start"], pivots["upper_end"] = upper[:-1], upper[1:]
-    return entries, pivots
+    return Factors(entries, pivots)
 
 
 def _columns(triangle: sparse.sparray, order: Array, scale: Array) -> tuple[Array, Array]:
@@ -51,9 +55,10 @@ def _columns(triangle: sparse.sparray, order: Array, scale: Array) -> tuple[Arra
     return entries, below.indptr
 
 
-@helper
-def solve(entries: Any, pivots: Any, currents: Any, voltages: Any) -> None:
+@compiled
+def solve(factors: Factors, currents: Array, voltages: Array) -> None:
     """Overwrites `currents`."""
+    entries, pivots = factors
     for step in range(len(pivots)):
         pivot = pivots[step]
         current = currents[pivot.equation]

@@ -8,6 +8,8 @@ mode by 0.2 /s, where the trapezoidal rule would put that mode 3.5 % low in freq
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 _NUMERATOR = np.array([1 / 20, 2 / 5, 1])
@@ -17,5 +19,22 @@ _POLES = np.sort_complex(np.roots(_DENOMINATOR))
 PARTS = 3
 FRACTION = 1 / _POLES
 WEIGHT = -np.polyval(_NUMERATOR, _POLES) / (_POLES * np.polyval(np.polyder(_DENOMINATOR), _POLES))
-# The same parts give the mean over the step, from (exp(z) − 1)/z.
-MEAN_WEIGHT = WEIGHT * FRACTION
+
+PerPart = tuple[complex, complex, complex]
+
+
+class Rule(NamedTuple):
+    """One step. Each part solves the network at the Laplace variable `s` (1/s), and the weights sum the parts."""
+
+    s: PerPart
+    weight: PerPart
+    """Gives the value at the step's end."""
+    mean_weight: PerPart
+    """Gives the mean over the step."""
+    slope_weight: PerPart
+    """Gives the slope at the step's end (1/s), from each part less the value at the start."""
+
+
+def pade_rule(h: float) -> Rule:
+    s = 1 / (FRACTION * h)
+    return Rule(*(tuple(each.tolist()) for each in (s, WEIGHT, WEIGHT / (s * h), WEIGHT * s)))

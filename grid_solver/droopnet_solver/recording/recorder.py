@@ -6,7 +6,7 @@ import contextlib
 import json
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ _RECENT_EVENTS = 1000
 
 
 class Recorder:
-    """The solver fills row `row` of `converters` and `buses`, then calls `commit`."""
+    """The solver fills row `row` of `converters`, `buses` and `optional`, then calls `commit`."""
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._folder = folder
@@ -41,12 +41,21 @@ class Recorder:
         rows = max(1, int(self._buffer_bytes // row_bytes))
         self.converters = np.zeros((len(CONVERTER_QUANTITIES), rows, count))
         self.buses = np.zeros((len(BUS_QUANTITIES), rows, buses))
+        self.optional = np.zeros((rows, 0))
         self._times = np.zeros(rows)
         self.row = 0
         self._waves: list[tuple[Array, Array]] = []
         self._flush_at = time.monotonic() + _FLUSH_EVERY
         self.recent_events: deque[Body] = deque(maxlen=_RECENT_EVENTS)
         self.event_count = 0
+
+    def add_columns(self, units: Mapping[str, str]) -> None:
+        """Before the first sample: the run's optional columns, by name."""
+        if units:
+            row_bytes = (self.converters.nbytes + self.buses.nbytes) / len(self._times) + 8 * len(units)
+            self._times = self._times[: max(1, int(self._buffer_bytes // row_bytes))]
+            self.optional = np.zeros((len(self._times), len(units)))
+            self._series.metadata = {run_format.OPTIONAL: json.dumps(units)}
 
     def commit(self, t: float) -> None:
         self._times[self.row] = t
@@ -78,6 +87,8 @@ class Recorder:
             if rows:
                 values = (*self.converters[:, :rows], *self.buses[:, :rows])
                 columns = dict(zip(CONVERTER_QUANTITIES + BUS_QUANTITIES, values, strict=True))
+                if self.optional.size:
+                    columns[run_format.OPTIONAL] = self.optional[:rows]
                 self._series.write(self._times[:rows], columns)
             if waves:
                 joined = np.concatenate([values for _, values in waves], axis=1)

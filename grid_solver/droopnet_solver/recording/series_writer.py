@@ -29,13 +29,16 @@ class SeriesWriter:
         self._number = 0
         self._file: Any = None
         self.dropped = False
+        self.metadata: dict[str, str] | None = None
 
     def write(self, times: Array, columns: Mapping[str, Array]) -> None:
         """Each column has the shape (rows, elements)."""
         lists = [
             pa.FixedSizeListArray.from_arrays(arrow_floats(each), each.shape[1]) for each in columns.values()
         ]
-        batch = pa.RecordBatch.from_arrays([arrow_floats(times), *lists], ["t", *columns])
+        batch = pa.RecordBatch.from_arrays(
+            [arrow_floats(times), *lists], ["t", *columns], metadata=self.metadata
+        )
         if self._file is None:
             self._folder.mkdir(exist_ok=True)
             self._path = self._folder / f"{self._number:08d}.arrows"

@@ -1,4 +1,4 @@
-"""Turns the `emt` kernel's space vectors into three-phase waveforms, over the scenario's windows."""
+"""Turns `emt`'s space vectors into three-phase waveforms, over the scenario's windows."""
 
 from __future__ import annotations
 
@@ -6,43 +6,84 @@ import math
 
 import numpy as np
 
-from droopnet_core.scenario.schema import Scenario
-from droopnet_core.timebase import TURN
-from droopnet_solver.emt import EmtPlant
-from droopnet_solver.emt_tables import WAVE_BOOST_DUTY, WAVE_DC, WAVE_I, WAVE_MODULATION, WAVE_V
+from droopnet_core.timebase import TURN, Array
+from droopnet_solver.circuit.circuit import Branch, Instant
+from droopnet_solver.devices.converter import FULL_MODULATION, BridgeRecord, ConverterRecord, terminal_voltage
+from droopnet_solver.devices.dc_link import DcLinks, LinkRecord
+from droopnet_solver.devices.device import EmtKernels
+from droopnet_solver.network import Network
+from droopnet_solver.numerics.kernels import Call, compiled
+from droopnet_solver.numerics.records import Table, new_table
 from droopnet_solver.recording.recorder import Recorder
 
 _PHASES = np.exp(-1j * TURN / 3 * np.arange(3))[:, None, None]
+_V, _I, _MODULATION, _V_DC, _BOOST_CURRENT, _BOOST_DUTY = range(6)
 
 
 class Waveforms:
     """Windows are widened to whole steps."""
 
-    def __init__(self, scenario: Scenario, plant: EmtPlant, recorder: Recorder) -> None:
-        self._plant, self._recorder = plant, recorder
-        self._timebase = timebase = plant.network.timebase
+    def __init__(self, network: Network, recorder: Recorder) -> None:
+        self._network, self._recorder = network, recorder
+        self._timebase, count = network.timebase, int(network.step.count)
         self._windows = [
             range(
-                math.floor(window.start / timebase.step + 1e-6) + 1, timebase.first_tick_from(window.stop) + 1
+                math.floor(window.start / self._timebase.step + 1e-6) + 1,
+                self._timebase.first_tick_from(window.stop) + 1,
             )
-            for window in scenario.record.waveforms
+            for window in network.scenario.record.waveforms
         ]
-        self._offsets = timebase.step * np.arange(1 - plant.substeps, 1) / plant.substeps
+        self._offsets = self._timebase.step * np.arange(1 - count, 1) / count
+        self._buffer = np.zeros((_BOOST_DUTY + 1, count, len(network.converters.table)), complex)
+        self._armed = np.zeros(1, bool)
+        network.converters.need_detail(slice(None))
+
+    def kernels(self, circuit: Instant) -> EmtKernels:
+        converters, links = self._network.converters, self._network.device(DcLinks)
+        own = (converters.table, converters.bridges, converters.inductors(circuit))
+        link_table = links.table if links else new_table(LinkRecord, 0)
+        return EmtKernels(after=Call(_keep, self._buffer, self._armed, own, link_table, circuit))
 
     def arm(self, tick: int) -> None:
-        self._plant.keep_waves(any(tick in window for window in self._windows))
+        self._armed[0] = any(tick in window for window in self._windows)
 
     def collect(self, tick: int) -> None:
-        waves, timebase = self._plant.waves, self._timebase
-        if not len(waves) or not np.isfinite(waves).all():
+        waves, timebase = self._buffer, self._timebase
+        if not self._armed[0] or not np.isfinite(waves).all():
             return
         to_abc = _PHASES * np.exp(1j * (timebase.phase(tick) + timebase.omega * self._offsets))[:, None]
         values = (
-            *(math.sqrt(2) * (to_abc * waves[:, WAVE_V]).imag),
-            *(math.sqrt(2) * (to_abc * waves[:, WAVE_I]).imag),
-            *(0.5 + 0.5 * (to_abc * waves[:, WAVE_MODULATION]).imag),
-            waves[:, WAVE_DC].real,
-            waves[:, WAVE_DC].imag,
-            waves[:, WAVE_BOOST_DUTY].real,
+            *(math.sqrt(2) * (to_abc * waves[_V]).imag),
+            *(math.sqrt(2) * (to_abc * waves[_I]).imag),
+            *(0.5 + 0.5 * (to_abc * waves[_MODULATION]).imag),
+            *waves[_V_DC:].real,
         )
         self._recorder.add_waveforms(timebase.time(tick) + self._offsets, np.array(values))
+
+
+@compiled
+def _keep(
+    waves: Array,
+    armed: Array,
+    converters: tuple[Table[ConverterRecord], Table[BridgeRecord], Table[Branch]],
+    links: Table[LinkRecord],
+    circuit: Instant,
+) -> None:
+    if not armed[0]:
+        return
+    now = circuit.step.index
+    for row in range(len(converters[0])):
+        converter, bridge = converters[0][row], converters[1][row]
+        voltage = converters[2][row].source if converter.closed else bridge.amplitude * bridge.direction
+        waves[_V, now, row], waves[_I, now, row] = (
+            terminal_voltage(converter, bridge, circuit.nodes),
+            bridge.output,
+        )
+        waves[_MODULATION, now, row] = voltage * (1 / (FULL_MODULATION * converter.v_dc))
+        waves[_V_DC, now, row] = converter.v_dc
+    for row in range(len(links)):
+        link = links[row]
+        waves[_BOOST_CURRENT, now, link.converter], waves[_BOOST_DUTY, now, link.converter] = (
+            link.current,
+            link.duty,
+        )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,24 +11,34 @@ from droopnet_core.errors import DivergedError
 from droopnet_core.messages import ANSWER_WIDTH, MEASUREMENT_WIDTH, PHASE, Body, Sync, Tick
 from droopnet_core.run_format import BUS_QUANTITIES, CONVERTER_QUANTITIES
 from droopnet_core.scenario.schema import Scenario
-from droopnet_core.scenario.validation import validate_event
+from droopnet_core.scenario.to_si import read_event
 from droopnet_core.timebase import Array
-from droopnet_solver.plant import Collapse, Plant, Start
+from droopnet_solver.circuit.start import PHASOR_ANGLE, PHASOR_FREQUENCY_OFFSET, Start
+from droopnet_solver.devices.fault import Faults
+from droopnet_solver.devices.relay import Relays
+from droopnet_solver.engines.emt import EmtEngine
+from droopnet_solver.engines.engine import Collapse, Engine
+from droopnet_solver.engines.phasor import PhasorEngine
+from droopnet_solver.network import Network
+from droopnet_solver.numerics.compiler import Bound, Calls
+from droopnet_solver.numerics.kernels import Call
+from droopnet_solver.numerics.records import column, new_table
+from droopnet_solver.recording.columns import DeviceSampler, device_columns
 from droopnet_solver.recording.recorder import Recorder
-from droopnet_solver.runtime import tick_kernel
+from droopnet_solver.recording.waveforms import Waveforms
+from droopnet_solver.runtime import controllers
 from droopnet_solver.runtime.actions import Actions
 from droopnet_solver.runtime.links import DelayLine, Neighbourhood
 from droopnet_solver.runtime.sync_relay import SyncRelay, starting_clock_errors
-from droopnet_solver.tables import PHASOR_ANGLE, PHASOR_SLIP, column
 
 _REMEDY = (
     "Run `droopnet analyze` to find the unstable mode. More filter resistance, a control.power_filter, "
     "a virtual_impedance, a larger alpha or a shorter step each add damping"
 )
-_FINDINGS = {
-    tick_kernel.BAD_VOLTAGE: f"its voltage passed {tick_kernel.WILD_VOLTAGE_PU:g} times nominal. {_REMEDY}",
-    tick_kernel.BAD_FREQUENCY: f"its frequency left nominal by more than all of it. {_REMEDY}",
-    tick_kernel.BAD_ANSWER: "its controller gave a number that is not finite. Check the law for a division by 0",
+_PROBLEMS = {
+    controllers.BAD_VOLTAGE: f"its voltage passed {controllers.WILD_VOLTAGE_PU:g} times nominal. {_REMEDY}",
+    controllers.BAD_FREQUENCY: f"its frequency left nominal by more than all of it. {_REMEDY}",
+    controllers.BAD_ANSWER: "its controller gave a number that is not finite. Check the law for a division by 0",
 }
 
 
@@ -39,43 +48,81 @@ class GridSolver:
     def __init__(self, scenario: Scenario, start: Start, recorder: Recorder) -> None:
         self.scenario, self.recorder = scenario, recorder
         self._start = start
-        self._waveforms = None
-        self._plant: Plant
-        if scenario.model == "emt":
-            # Imported here so that a phasor run does not wait for them.
-            from droopnet_solver.emt import EmtPlant
-            from droopnet_solver.recording.waveforms import Waveforms
-
-            self._plant = plant = EmtPlant(scenario, start)
-            self._waveforms = Waveforms(scenario, plant, recorder) if scenario.record.waveforms else None
-        else:
-            from droopnet_solver.phasor import PhasorPlant
-
-            self._plant = PhasorPlant(scenario, start)
-        self.timebase = self._plant.network.timebase
+        self._network = network = Network(scenario)
+        self.timebase, converters = network.timebase, scenario.converters
+        self.names = [converter.name for converter in converters]
         self.relay = SyncRelay(scenario, self.timebase)
         self.tick = self.finished_tick = -1
         self._record_period = self.timebase.period(scenario.record.every)
 
-        converters = scenario.converters
-        self.names = [converter.name for converter in converters]
-        self._reports = reports = np.zeros(len(converters), tick_kernel.REPORT)
-        reports["present"], reports["shared"] = True, start.shared
-        reports["p_set"] = column(converters, "control.p_set")
-        reports["clock_error"] = starting_clock_errors(scenario)
-        reports["own_angle"] = start.phasors[:, PHASOR_ANGLE] - self.timebase.omega * reports["clock_error"]
-        self._phasors = self._applied = start.phasors.copy()
+        self._controllers = known = new_table(controllers.ControllerRecord, len(converters))
+        known.present, known.shared, known.p_set = True, start.shared, column(converters, "control.p_set")
+        known.clock_error = starting_clock_errors(scenario)
+        known.own_angle = start.phasors[:, PHASOR_ANGLE] - network.omega * known.clock_error
         self._measurements = np.zeros((len(converters), MEASUREMENT_WIDTH), "<f8")
         self._measurement_bytes = self._measurements.view(np.uint8).ravel().data
         self.answers = np.zeros((len(converters), ANSWER_WIDTH))
 
-        self._actions = Actions(scenario, self._plant, self.relay, reports, self._log)
-        self._sensed = any(converter.sensors for converter in converters)
+        self._actions = Actions(network, self.relay, known, recorder.log)
         links = [converter.links for converter in converters]
         self._to_nodes = DelayLine(scenario, "measurement link", self.names, [k.measurement for k in links])
         self._from_nodes = DelayLine(scenario, "phasor link", self.names, [k.phasor for k in links])
         self._neighbourhood = Neighbourhood(scenario)
         self._sync: Sync | None = None
+        self._before_events = -1, np.zeros(0)
+
+        network.start(start)
+        # What the controllers last sent. Behind a link's delay, the converters follow older ones.
+        self._phasors = start.phasors.copy() if self._from_nodes.active else network.converters.phasors
+        self._waveforms = Waveforms(network, recorder) if scenario.record.waveforms else None
+        self._engine = self._start_engine()
+        self._prepare, self._sense = network.hooks("prepare"), network.hooks("sense")
+        self._sample_devices, self._optional = DeviceSampler(network), device_columns(scenario)
+        recorder.add_columns(self._optional)
+        self._bind_kernels()
+
+    def _start_engine(self) -> Engine:
+        try:
+            if self._network.emt:
+                return EmtEngine(
+                    self._network, self._start, [self._waveforms.kernels] if self._waveforms else []
+                )
+            return PhasorEngine(self._network)
+        except Collapse:
+            raise self._collapse() from None
+
+    def _bind_kernels(self) -> None:
+        network, ticks = self._network, new_table(controllers.TickRecord, 1)
+        converters, relays, self._now = network.converters.table, network.device(Relays), ticks[0]
+        assert relays
+        ticks.omega, ticks.step, ticks.frequency = (
+            network.omega,
+            self.scenario.step,
+            self.scenario.grid.frequency,
+        )
+        # Views for the tick's path, on which a table's attributes would be slow.
+        self._phase, self._row = ticks.phase, ticks.row
+        self._shared, self._closed = self._controllers.shared, converters.closed
+        # A delayed sample carries its time stamp, so that its age does not read as a lag in phase.
+        stamp = np.zeros(1) if self._to_nodes.active else np.asarray(self._phase)
+        self._fill = Bound(
+            Call(controllers.fill_measurements, converters, network.v, self._measurements, stamp)
+        ).run
+        take = Call(
+            controllers.take_answers, self._controllers, converters, self.answers, self._phasors, self._now
+        )
+        self._finish = Calls(
+            [take, *filter(None, (device.tick_kernel() for device in network.devices))]
+        ).as_one()
+        sources, recorder = (
+            (converters, relays.table, self._controllers, self._phasors, network.v),
+            self.recorder,
+        )
+        self._sample = Bound(
+            Call(controllers.sample, sources, recorder.converters, recorder.buses, self._now)
+        ).run
+        self._snapshot = (np.zeros_like(recorder.converters[:, :1]), np.zeros_like(recorder.buses[:, :1]))
+        self._take_snapshot = Bound(Call(controllers.sample, sources, *self._snapshot, self._now)).run
 
     def assignment(self, rows: slice) -> Body:
         """What a node needs in order to run these converters from the next tick on."""
@@ -86,16 +133,20 @@ class GridSolver:
                 "rating": converter.rating,
                 "v_dc_set": converter.dc.voltage,
                 "control": converter.control.model_dump(exclude_none=True)
-                | {"p_set": float(report["p_set"]), "theta_set": float(actions.theta_set[index])},
+                | {"p_set": p_set, "theta_set": float(actions.converters.theta_set[index])},
                 "clock": converter.clock.model_dump() | {"skew_ppm": float(actions.clocks.skew_ppm[index])},
                 "arithmetic": converter.arithmetic.model_dump(),
-                "clock_error": float(report["clock_error"]),
+                "clock_error": clock_error,
                 "sync_cut": bool(actions.clocks.sync_cut[index]),
                 "connected": fresh and converter.connected,
                 "state": self._start.law_states[index] if fresh else {},
             }
-            for index, converter, report in zip(
-                range(rows.start, rows.stop), scenario.converters[rows], self._reports[rows], strict=True
+            for index, converter, p_set, clock_error in zip(
+                range(rows.start, rows.stop),
+                scenario.converters[rows],
+                self._controllers.p_set[rows].tolist(),
+                self._controllers.clock_error[rows].tolist(),
+                strict=True,
             )
         ]
         return {
@@ -105,16 +156,16 @@ class GridSolver:
             "frequency": scenario.grid.frequency,
             "seed": scenario.seed,
             "sync": self.relay.node_settings(rows),
-            "locked_to_rate": (scenario.sync.master.skew_ppm or 0.0) * 1e-6 if fresh else None,
+            "locked_to_rate": scenario.sync.master.starting_rate if fresh else None,
             "converters": converters,
         }
 
     def inject(self, fields: Body) -> int:
         """Schedule an event for the next tick, or for its `at`. Returns the tick. Raises KeyProblem."""
-        event = validate_event({"at": 0, **fields})
+        event = read_event({"at": 0, **fields}, self.scenario)
         self._actions.names.check_event(event)
         tick = max(self.tick + 1, self.timebase.first_tick_from(event.at))
-        self._outside(tick, partial(self._actions.apply, event, "injected"))
+        self._outside(tick, self._actions.job(event, "injected"))
         return tick
 
     def lose_node(self, rows: slice, cause: str) -> None:
@@ -125,15 +176,15 @@ class GridSolver:
 
     def skip_answer(self, rows: slice) -> None:
         """A node will not answer the tick under way. Its phasors keep turning until it is lost."""
-        self._reports["present"][rows] = False
-        self._log("emulator", do="node_silent", converters=self.names[rows])
+        self._controllers.present[rows] = False
+        self._actions.log("emulator", do="node_silent", converters=self.names[rows])
 
     def set_master(self, role: str, running: bool, cause: str = "", *, now: bool = False) -> None:
         """`now` is for a master that fails to answer the tick under way."""
 
         def change() -> None:
             do = "master_joined" if running else "master_lost"
-            self._log("emulator", do=do, role=role, **({"cause": cause} if cause else {}))
+            self._actions.log("emulator", do=do, role=role, **({"cause": cause} if cause else {}))
             self._actions.clocks.set_master(self.tick, role, running)
 
         if now:
@@ -144,120 +195,119 @@ class GridSolver:
     def begin(self) -> None:
         """Advance the grid to the next tick and carry out what is due."""
         tick = self.tick = self._actions.tick = self.tick + 1
+        for prepare in self._prepare:
+            prepare(tick)
         try:
             if tick:
                 if self._waveforms:
                     self._waveforms.arm(tick)
-                self._plant.advance(self._applied, tick)
+                self._engine.advance(tick)
                 if self._waveforms:
                     self._waveforms.collect(tick)
             if tick >= self._actions.schedule.next_tick:
-                self._actions.schedule.run_due(tick)
-            self._plant.measure()
+                self._run_events()
+            self._engine.measure()
         except Collapse:
             raise self._collapse() from None
 
+    def _run_events(self) -> None:
+        if self._optional and self._network.emt:
+            # Like everything that `emt` records at a tick, these are from before its events.
+            self._before_events = self.tick, self._sample_devices()
+        self._actions.schedule.run_due(self.tick)
+
     def take_sync(self, role: str, sync: Sync) -> None:
         if self.tick and role != self.relay.acting:
-            self._log("solver", do="master_acting", role=role)
+            self._actions.log("solver", do="master_acting", role=role)
         self.relay.delivered(self.tick, role, sync)
         self._sync = sync
 
     def measure(self) -> Tick:
-        plant, tick, measurements = self._plant, self.tick, self._measurements
-        phase = self._phase = self.timebase.phase(tick)
-        tick_kernel.fill_measurements(
-            plant.stages, plant.v, measurements, 0.0 if self._to_nodes.active else phase
-        )
-        if self._sensed:
-            plant.sensed_power(tick, measurements)
+        tick, measurements = self.tick, self._measurements
+        phase = self._phase[0] = self.timebase.phase(tick)
+        self._fill()
+        for sense in self._sense:
+            sense(tick, measurements)
         if self._to_nodes.active:
-            # A sample carries its time stamp, so its age does not read as a lag in phase.
             self._to_nodes.carry(tick, measurements)
             measurements[:, PHASE] += phase
         if self._neighbourhood.active:
-            self._neighbourhood.deliver(tick, self._reports["shared"], plant.stages["closed"], measurements)
+            self._neighbourhood.deliver(tick, self._shared, self._closed, measurements)
         message = Tick(tick, self._measurement_bytes, self._actions.orders.waiting, self._sync)
         self._actions.orders.waiting, self._sync = [], None
         return message
 
     def finish(self) -> None:
         """Take `answers`, run the relays and record."""
-        stages, timebase, tick = self._plant.stages, self.timebase, self.tick
-        finding, index = tick_kernel.take_answers(
-            stages, self._reports, self.answers, self._phasors, self._phase, timebase.omega, timebase.step
-        )
-        if finding == tick_kernel.RELAY_FIRED:
-            self._fire_relays()
-        elif finding:
-            raise self._diverged(f"converter {self.names[index]}", _FINDINGS[finding])
-        if self._actions.adopting:
-            self._actions.note_adopted_angles()
+        timebase, tick = self.timebase, self.tick
+        if self._finish():
+            if self._now.problem:
+                raise self._diverged(
+                    f"converter {self.names[self._now.culprit]}", _PROBLEMS[self._now.problem]
+                )
+            for device in self._network.devices:
+                device.attend()
+        if self._actions.converters.adopting:
+            self._actions.converters.note_adopted_angles()
         if self._from_nodes.active:
-            self._applied, late = self._phasors.copy(), self._from_nodes.rows
-            age = self._from_nodes.carry(tick, self._applied)
-            self._applied[late, PHASOR_ANGLE] += self._applied[late, PHASOR_SLIP] * age * timebase.step
+            applied, late = self._network.converters.phasors, self._from_nodes.rows
+            applied[:] = self._phasors
+            age = self._from_nodes.carry(tick, applied)
+            applied[late, PHASOR_ANGLE] += applied[late, PHASOR_FREQUENCY_OFFSET] * age * timebase.step
         self.finished_tick = tick
         if tick % self._record_period == 0:
             recorder = self.recorder
-            self._sample(recorder.converters, recorder.buses, recorder.row)
+            self._row[0] = recorder.row
+            self._sample()
+            if self._optional:
+                recorder.optional[recorder.row] = self._optional_values()
             recorder.commit(timebase.time(tick))
 
     def snapshot(self) -> dict[str, Array]:
         """Every recorded quantity now, whether or not this tick is a sampled one."""
-        converters = np.zeros((len(CONVERTER_QUANTITIES), 1, len(self.names)))
-        buses = np.zeros((len(BUS_QUANTITIES), 1, len(self._plant.v)))
-        self._sample(converters, buses, 0)
-        return dict(
-            zip(CONVERTER_QUANTITIES + BUS_QUANTITIES, (*converters[:, 0], *buses[:, 0]), strict=True)
-        )
+        self._row[0] = 0
+        self._take_snapshot()
+        rows = (row for buffer in self._snapshot for row in buffer[:, 0].copy())
+        values = dict(zip(CONVERTER_QUANTITIES + BUS_QUANTITIES, rows, strict=True))
+        if self._optional:
+            values |= zip(self._optional, self._optional_values()[:, None], strict=True)
+        return values
 
     def settings(self) -> dict[str, Array]:
         """What events and profiles have made of the scenario. Branches are lines, transformers, external grids."""
-        network = self._plant.network
-        loads = network.sinks[: network.first_row["shunt"]]
+        network, faults = self._network, self._network.device(Faults)
+        assert faults
+        branches = [network.gather(kind, "on") for kind in ("line", "transformer", "external_grid")]
         return {
             "skew_ppm": self._actions.clocks.skew_ppm,
             "sync_cut": self._actions.clocks.sync_cut,
             "spoof": self.relay.paths.spoofed_by(self.tick),
             "spoof_ppm": self.relay.paths.columns["drag"] * 1e6,
-            "load_power": loads["power"].real,
-            "load_connected": loads["on"],
-            "branch_connected": network.series["on"],
+            "load_power": network.gather("load", "power").real,
+            **{f"{kind}_connected": network.gather(kind, "on") for kind in ("load", "shunt", "generator")},
+            "branch_connected": np.concatenate(branches),
+            "bus_faulted": network.at_buses(faults.table.bus, faults.table.on).real,
         }
 
-    def _sample(self, converters: Array, buses: Array, row: int) -> None:
-        plant, frequency = self._plant, self.scenario.grid.frequency
-        tick_kernel.sample(
-            plant.stages, self._reports, self._phasors, plant.v, converters, buses, row, frequency
-        )
+    def _optional_values(self) -> Array:
+        if self._before_events[0] == self.tick:
+            return self._before_events[1]
+        self._engine.update_currents()
+        return self._sample_devices()
 
     def _outside(self, tick: int, job: Callable[[], None]) -> None:
         self._actions.schedule.add(tick, job, outside=True)
 
     def _node_changed(self, do: str, rows: slice, **cause: str) -> None:
-        self._log("emulator", do=do, converters=self.names[rows], **cause)
+        self._actions.log("emulator", do=do, converters=self.names[rows], **cause)
         if do == "node_lost":
-            self._actions.lose_node(range(rows.start, rows.stop), cause["cause"])
+            self._actions.converters.lose_node(range(rows.start, rows.stop), cause["cause"])
         else:
-            self._actions.join_node(range(rows.start, rows.stop))
-
-    def _fire_relays(self) -> None:
-        stages = self._plant.stages
-        for index in np.flatnonzero(stages["timer"] > stages["trip_ticks"]).tolist():
-            protection = self.scenario.converters[index].protection
-            cause = (
-                f"overload: above {protection.limit:.0%} of its rating for {protection.delay:g} s, "
-                f"last at {self._reports[index]['loading']:.0%}"
-            )
-            self._actions.schedule.add(self.tick + 1, partial(self._actions.trip, index, "protection", cause))
-
-    def _log(self, source: str, **fields: Any) -> None:
-        self.recorder.log({"tick": self.tick, "t": self.timebase.time(self.tick), "source": source, **fields})
+            self._actions.converters.join_node(range(rows.start, rows.stop))
 
     def _collapse(self) -> DivergedError:
-        network = self._plant.network
-        weakest = np.argmin(np.where(network.live, np.abs(self._plant.v) / network.v_nom, np.inf))
+        network = self._network
+        weakest = np.argmin(np.where(network.energised, np.abs(network.v) / network.v_nom, np.inf))
         return self._diverged(
             f"bus {network.bus_names[weakest]}",
             "the network cannot carry its constant-power load. Lower the load, or use type: impedance",
@@ -265,5 +315,5 @@ class GridSolver:
 
     def _diverged(self, place: str, what: str) -> DivergedError:
         return DivergedError(
-            f"the run diverged at t = {self.timebase.time(self.tick):g} s at {place}: {what}"
+            f"the run diverged at t = {self.timebase.time(max(self.tick, 0)):g} s at {place}: {what}"
         )

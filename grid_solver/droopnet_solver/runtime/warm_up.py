@@ -9,7 +9,7 @@ from pathlib import Path
 from droopnet_core.errors import DivergedError
 from droopnet_core.messages import AMPLITUDE, OMEGA
 from droopnet_core.scenario.schema import Scenario
-from droopnet_solver.plant import Start
+from droopnet_solver.circuit.start import Start
 from droopnet_solver.recording.recorder import Recorder
 from droopnet_solver.runtime.solver import GridSolver
 

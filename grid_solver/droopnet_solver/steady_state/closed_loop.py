@@ -14,7 +14,8 @@ from scipy import sparse
 
 from droopnet_core.messages import NEIGHBOUR_COUNT, NEIGHBOUR_SUM
 from droopnet_core.timebase import Array
-from droopnet_solver.steady_state.power_flow import Flow, PowerFlow
+from droopnet_solver.circuit.start import Flow
+from droopnet_solver.steady_state.power_flow import PowerFlow
 
 ANGLE_STATE, AMPLITUDE_STATE = 0, 1
 _NUDGE = 1e-5
@@ -63,8 +64,8 @@ def differentiate(evaluate: Callable[[Array], Array], local: Array, scale: Array
 class ClosedLoop:
     def __init__(self, power_flow: PowerFlow, dynamics: Dynamics) -> None:
         self.power_flow, self.dynamics = power_flow, dynamics
-        self._stages = power_flow.network.stages
-        self.hears = dynamics.neighbours @ sparse.diags_array(self._stages["closed"] * 1.0)
+        self._converters = power_flow.network.converters.table
+        self.hears = dynamics.neighbours @ sparse.diags_array(self._converters.closed * 1.0)
         self._heard_count = self.hears.sum(axis=1)
 
     def rates(self, states: Array, flow: Flow) -> Array:
@@ -80,7 +81,7 @@ class ClosedLoop:
         power_flow, (depth, count) = self.power_flow, states.shape
         size = power_flow.network.size
         local = self._local(states, flow)
-        v_scale, i_scale = self._stages["v_nom"], power_flow.scale[size:]
+        v_scale, i_scale = self._converters.v_nom, power_flow.scale[size:]
         scale = np.vstack([self.dynamics.scale, v_scale, v_scale, i_scale, i_scale, 1 + np.abs(local[-1])])
         whole = differentiate(self._evaluate, local, scale)
         rates, shared = whole[: depth * count], whole[depth * count :]
@@ -88,8 +89,8 @@ class ClosedLoop:
         total = (rates[:, :heard] + rates[:, heard:] @ self.hears @ shared[:, :heard]).tocsr()
         total.eliminate_zeros()
 
-        unknowns, converters = size + count, np.arange(count)
-        bus, current = self._stages["bus"], size + converters
+        unknowns = size + count
+        bus, current = self._converters.bus, size + np.arange(count)
         picked = np.concatenate([bus, unknowns + bus, current, unknowns + current])
         pick = sparse.csr_array(
             (np.ones(4 * count), (np.arange(4 * count), picked)), (4 * count, 2 * unknowns)
@@ -107,7 +108,7 @@ class ClosedLoop:
 
     def _local(self, states: Array, flow: Flow) -> Array:
         """Rows: the states, terminal voltage and current as real pairs, and the sum heard."""
-        v = flow.v[self._stages["bus"]]
+        v = flow.v[self._converters.bus]
         local = np.vstack([states, v.real, v.imag, flow.i.real, flow.i.imag, np.zeros(len(v))])
         if self.hears.nnz:
             local[-1] = self.hears @ self._evaluate(local)[-1]
@@ -122,4 +123,4 @@ class ClosedLoop:
     def _evaluate(self, local: Array) -> Array:
         """Rows: the rates, then the shared value. A converter whose breaker is open stands still."""
         results = np.vstack(self.dynamics.evaluate(local[:-5], self._measure(local)))
-        return np.where(self._stages["closed"], results, 0.0)
+        return np.where(self._converters.closed, results, 0.0)

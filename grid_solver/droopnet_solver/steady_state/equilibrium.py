@@ -8,31 +8,42 @@ import numpy as np
 from scipy import sparse
 
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.start import Flow, Start
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.checked_lu import CheckedLu
 from droopnet_solver.steady_state.closed_loop import (
+    AMPLITUDE_STATE,
     ANGLE_STATE,
     ClosedLoop,
     Dynamics,
     Linearisation,
     phasors_of,
 )
-from droopnet_solver.steady_state.power_flow import Flow, NoSolution, PowerFlow
+from droopnet_solver.steady_state.power_flow import NoSolution, PowerFlow
 
-_LONGEST_STRIDE = 1e5  # s
+_LONGEST_TIME_STEP = 1e5  # s
 _WIDEST_TURN = 0.5  # rad
-# A saturated law shows no progress while it turns, but a loop with no rest never does.
+# A saturated law shows no progress while it turns, but a loop with no equilibrium never does.
 _STALLED_ROUNDS = 40
+# The frequency and what depends on it are found in turns. A reactance moves the frequency very little.
+_ROUNDS_FOR_REACTANCES, _ROUNDS_FOR_DEVICES = 4, 10
 
 
 @dataclass
 class Equilibrium:
-    """`slip` is how much faster than nominal each bus turns, rad/s."""
+    """`frequency_offset` is how much faster than nominal each bus turns, rad/s."""
 
     states: Array
     flow: Flow
-    slip: Array
+    frequency_offset: Array
     loop: ClosedLoop
+
+    def as_start(self, law_states: list[dict[str, float]]) -> Start:
+        offset = self.frequency_offset[self.loop.power_flow.network.converters.table.bus]
+        phasors = np.column_stack([self.states[AMPLITUDE_STATE], self.states[ANGLE_STATE], offset])
+        return Start(
+            phasors, law_states, self.loop.shared(self.states, self.flow), self.flow, self.frequency_offset
+        )
 
 
 def find_equilibrium(
@@ -42,53 +53,54 @@ def find_equilibrium(
     *,
     drift: Array | None = None,
     slack: Array | None = None,
-    exact_reactances: bool = False,
+    follow_frequency: bool = False,
 ) -> Equilibrium:
     """Raises NoSolution if there is none near `states`.
 
-    An island in which nothing holds the angle turns at a slip of its own, which is solved for. Only there
-    does each clock's `drift` (rad/s) allow a rest, so only there is it counted. `slack` weighs who feels the
-    slip. With `exact_reactances` the network is taken at that frequency, as `emt` has it.
+    An island in which nothing holds the angle turns at a frequency offset of its own, which is solved for. Only
+    there does each clock's `drift` (rad/s) allow an equilibrium, so only there is it counted. `slack` weighs who
+    feels the offset. With `follow_frequency`, whatever depends on the frequency is taken at its island's.
     """
     search = _Search(ClosedLoop(PowerFlow(network), dynamics), states, drift, slack)
     search.run()
-    for _ in range(4 if exact_reactances and search.slip.any() else 0):
-        speed = 1 + search.slip[network.island] / network.timebase.omega
-        search.loop = ClosedLoop(PowerFlow(network, speed), dynamics)
+    sensitive = any(device.depends_on_frequency for device in network.devices)
+    rounds = _ROUNDS_FOR_DEVICES if sensitive else _ROUNDS_FOR_REACTANCES * network.emt
+    for _ in range(rounds if follow_frequency and search.offset.any() else 0):
+        search.loop = ClosedLoop(PowerFlow(network, search.offset[network.island]), dynamics)
         search.run()
-    return Equilibrium(search.states, search.flow, search.slip[network.island], search.loop)
+    return Equilibrium(search.states, search.flow, search.offset[network.island], search.loop)
 
 
 class _Search:
-    """Implicit Euler with long strides. Unlike plain Newton it copes with laws that saturate, and with
-    integrators whose rest points form a family: it keeps what they conserve, as the real loop does."""
+    """Implicit Euler with long time steps. Unlike plain Newton it copes with laws that saturate, and with
+    integrators whose equilibria form a family: it keeps what they conserve, as the real loop does."""
 
     def __init__(self, loop: ClosedLoop, states: Array, drift: Array | None, slack: Array | None) -> None:
         network = loop.power_flow.network
         self.loop, self.states = loop, states
         self.flow = loop.power_flow.solve(phasors_of(states))
-        self.slip = np.zeros(network.island.max() + 1)
+        self.offset = np.zeros(network.island.max() + 1)
         self._network = network
-        self._closed = closed = network.stages["closed"]
-        self._island = network.island[network.stages["bus"]]
-        self._tied = network.tied[network.stages["bus"]]
+        self._closed = closed = network.converters.table.closed
+        self._island = network.island[network.converters.table.bus]
+        self._tied = network.tied[network.converters.table.bus]
 
         count = len(closed)
         self._linear: Linearisation | None = loop.linearise(states, self.flow)
         anchors = abs(self._linear.a[:, :count]).sum(axis=0) > 0
         adrift = closed & ~np.isin(self._island, self._island[anchors])
         self._drift = np.zeros(count) if drift is None else drift * adrift
-        slipping = np.flatnonzero(adrift & ~self._tied)
-        self._slipping_islands, column = np.unique(self._island[slipping], return_inverse=True)
-        shape = (states.size, len(self._slipping_islands))
-        self._members = sparse.csc_array((np.ones(len(slipping)), (slipping, column)), shape)
+        turning = np.flatnonzero(adrift & ~self._tied)
+        self._turning_islands, column = np.unique(self._island[turning], return_inverse=True)
+        shape = (states.size, len(self._turning_islands))
+        self._members = sparse.csc_array((np.ones(len(turning)), (turning, column)), shape)
         weights = np.ones(count) if slack is None else slack
-        self._feels = sparse.csc_array((weights[slipping], (slipping, column)), shape)
+        self._feels = sparse.csc_array((weights[turning], (turning, column)), shape)
 
     def run(self) -> None:
         self.flow = self.loop.power_flow.solve(phasors_of(self.states), self.flow)
-        stride = _LONGEST_STRIDE
-        residual = self._residual(self.states, self.flow, self.slip)
+        time_step = _LONGEST_TIME_STEP
+        residual = self._residual(self.states, self.flow, self.offset)
         best, best_round = np.inf, 0
         for this_round in range(300):
             if self._size(residual) < 1e-12:
@@ -97,54 +109,54 @@ class _Search:
                 best, best_round = self._size(residual), this_round
             elif this_round - best_round > _STALLED_ROUNDS:
                 break
-            change, slip = self._stride(residual, stride)
+            change, offset = self._change(residual, time_step)
             moved = float(np.max(np.abs(change) / self.loop.dynamics.scale))
             try:
                 states, flow = self._move(change)
-                trial = self._residual(states, flow, slip)
+                trial = self._residual(states, flow, offset)
                 better = (
-                    self._size(trial) <= self._size(residual) * (1.001 if stride > 1e-2 else 2)
+                    self._size(trial) <= self._size(residual) * (1.001 if time_step > 1e-2 else 2)
                     or moved < 1e-8
                 )
             except NoSolution:
                 better = False
             if not better:
-                stride /= 10
-                if stride < 1e-6:
+                time_step /= 10
+                if time_step < 1e-6:
                     break
                 continue
-            self.states, self.flow, self.slip, residual, self._linear = states, flow, slip, trial, None
-            # What is left is rounding noise, which a long stride magnifies along conserved directions.
-            if stride == _LONGEST_STRIDE and (moved < 1e-10 or self._size(residual) < 1e-10):
+            self.states, self.flow, self.offset, residual, self._linear = states, flow, offset, trial, None
+            # What is left is rounding noise, which a long time step magnifies along conserved directions.
+            if time_step == _LONGEST_TIME_STEP and (moved < 1e-10 or self._size(residual) < 1e-10):
                 return
-            stride = min(stride * 4, _LONGEST_STRIDE)
+            time_step = min(time_step * 4, _LONGEST_TIME_STEP)
         raise NoSolution
 
-    def _residual(self, states: Array, flow: Flow, slip: Array) -> Array:
+    def _residual(self, states: Array, flow: Flow, offset: Array) -> Array:
         rates = self.loop.rates(states, flow)
         rates[ANGLE_STATE] += self._drift
-        return rates.ravel() - self._feels @ slip[self._slipping_islands]
+        return rates.ravel() - self._feels @ offset[self._turning_islands]
 
     def _size(self, residual: Array) -> float:
         return float(np.sqrt(np.mean((residual / self.loop.dynamics.scale.ravel()) ** 2)))
 
-    def _stride(self, residual: Array, stride: float) -> tuple[Array, Array]:
+    def _change(self, residual: Array, time_step: float) -> tuple[Array, Array]:
         linear = self._linear = self._linear or self.loop.linearise(self.states, self.flow)
-        blocks = [[linear.a - sparse.eye_array(len(residual)) / stride, linear.b], [linear.c, linear.d]]
-        if len(self._slipping_islands):
+        blocks = [[linear.a - sparse.eye_array(len(residual)) / time_step, linear.b], [linear.c, linear.d]]
+        if len(self._turning_islands):
             blocks = [[*blocks[0], -self._feels], [*blocks[1], None], [self._members.T, None, None]]
         matrix = sparse.block_array(blocks, format="csc")
         try:
             solution = CheckedLu(matrix).solve(np.pad(-residual, (0, matrix.shape[0] - len(residual))))
         except RuntimeError:
             raise NoSolution from None
-        slip = self.slip.copy()
-        slip[self._slipping_islands] += solution[len(solution) - len(self._slipping_islands) :]
-        return solution[: len(residual)].reshape(self.states.shape), slip
+        offset = self.offset.copy()
+        offset[self._turning_islands] += solution[len(solution) - len(self._turning_islands) :]
+        return solution[: len(residual)].reshape(self.states.shape), offset
 
     def _move(self, change: Array) -> tuple[Array, Flow]:
         """Turning a whole island changes no flow, so only what is left of the turn has to be small."""
-        free, islands = self._closed & ~self._tied, len(self.slip)
+        free, islands = self._closed & ~self._tied, len(self.offset)
         total = np.bincount(self._island, change[ANGLE_STATE] * free, islands)
         common = total / np.maximum(np.bincount(self._island, free, islands), 1)
         if not np.max(np.abs(change[ANGLE_STATE] - common[self._island] * free)) < _WIDEST_TURN:

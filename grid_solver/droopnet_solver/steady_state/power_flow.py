@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
 from droopnet_core.messages import MEASUREMENT_WIDTH, V_DC, P, Q, V
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.start import Flow
 from droopnet_solver.network import Network
+from droopnet_solver.numerics.arithmetic import power
 from droopnet_solver.numerics.checked_lu import CheckedLu
-from droopnet_solver.steady_devices import bridge_power, link_voltage, steady_admittance
-from droopnet_solver.tables import thevenin
 
 _TOLERANCE_PU = 1e-9
 
@@ -21,45 +19,39 @@ class NoSolution(Exception):
     """Newton's method found no operating point."""
 
 
-@dataclass
-class Flow:
-    """Bus voltages (V) and the converters' output currents (A)."""
-
-    v: Array
-    i: Array
-
-
 class PowerFlow:
     """Kirchhoff's law at each bus, and each converter's Thevenin equation, by Newton's method.
 
-    The real unknowns are ordered [Re v, Re i, Im v, Im i]. `speed` is each bus's frequency over nominal.
+    The real unknowns are ordered [Re v, Re i, Im v, Im i]. `frequency_offset` is each bus's, rad/s.
     """
 
-    def __init__(self, network: Network, speed: Array | None = None) -> None:
+    def __init__(self, network: Network, frequency_offset: Array | None = None) -> None:
         self.network = network
-        self._speed = np.ones(network.size) if speed is None else speed
-        stages = network.stages
-        closed, count = stages["closed"], len(stages)
-        gain, impedance = thevenin(stages, self._speed[stages["bus"]])
+        self.frequency_offset = np.zeros(network.size) if frequency_offset is None else frequency_offset
+        converters, speed = network.converters.table, network.speed(self.frequency_offset)
+        closed, count = converters.closed, len(converters)
+        gain, impedance = network.converters.thevenin(speed[converters.bus])
         self.gain = gain * closed
-        nodal, self._external = network.admittance(np.zeros(network.size), self._speed)
-        attached = sparse.csc_array((closed * 1.0, (stages["bus"], np.arange(count))), (network.size, count))
+        nodal, self._external = network.stamp().admittance(network.energised, speed)
+        attached = sparse.csc_array((closed * 1.0, (converters.bus, np.arange(count))), (network.size, count))
         own = sparse.diags_array(np.where(closed, impedance, 1.0))
         self._linear = sparse.block_array([[nodal, -attached], [attached.T, own]], format="csc")
-        self.scale = np.concatenate([network.v_nom, stages["rating"] / (3 * stages["v_nom"])])
+        self.scale = np.concatenate([network.v_nom, converters.rating / (3 * converters.v_nom)])
+
+    def mismatch(self, phasors: Array, unknowns: Array) -> Array:
+        """What is left of each equation, given the voltages and then the currents."""
+        drawn = self._admittance(np.abs(unknowns[: self.network.size])) * unknowns
+        return self._linear @ unknowns - np.concatenate([self._external, self.gain * phasors]) + drawn
 
     def solve(self, phasors: Array, guess: Flow | None = None) -> Flow:
         size = self.network.size
-        sources = np.concatenate([self._external, self.gain * phasors])
         if guess is None:
-            at_nominal = self._per_bus(self._admittance(self.network.v_nom))
-            unknown = _factorise(self._linear + sparse.diags_array(at_nominal)).solve(sources)
+            at_nominal = self._linear + sparse.diags_array(self._admittance(self.network.v_nom))
+            unknown = _factorise(at_nominal).solve(np.concatenate([self._external, self.gain * phasors]))
         else:
             unknown = np.concatenate([guess.v, guess.i])
         for _ in range(30):
-            v = unknown[:size]
-            residual = self._linear @ unknown - sources
-            residual[:size] += self._per_bus(self._admittance(np.abs(v)))[:size] * v
+            v, residual = unknown[:size], self.mismatch(phasors, unknown)
             change = _factorise(self.jacobian(v)).solve(np.concatenate([residual.real, residual.imag]))
             change = change[: len(unknown)] + 1j * change[len(unknown) :]
             unknown = unknown - change
@@ -70,9 +62,9 @@ class PowerFlow:
 
     def jacobian(self, v: Array) -> sparse.csc_array:
         magnitude = np.maximum(np.abs(v), 1e-3 * self.network.v_nom)
-        y = self._per_bus(self._admittance(magnitude))
+        y = self._admittance(magnitude)
         wider = self._admittance(magnitude * (1 + 1e-6)) - self._admittance(magnitude * (1 - 1e-6))
-        half_slope = self._per_bus(wider) / 4e-6
+        half_slope = wider / 4e-6
         direction = np.pad(v / magnitude, (0, len(y) - len(v)))
         direct = self._linear + sparse.diags_array(y + half_slope)
         conjugate = sparse.diags_array(half_slope * direction**2)
@@ -81,21 +73,22 @@ class PowerFlow:
 
     def measure(self, terminal: Array, current: Array) -> Array:
         """What the controllers see, from each converter's terminal voltage and output current."""
-        network = self.network
-        power = 3 * terminal * np.conj(current)
+        delivered = power(terminal, current)
         rows = np.zeros((len(current), MEASUREMENT_WIDTH))
-        rows[:, P], rows[:, Q], rows[:, V] = power.real, power.imag, np.abs(terminal)
-        rows[:, V_DC] = link_voltage(network.dc_sides, bridge_power(network.stages, terminal, current))
+        rows[:, P], rows[:, Q], rows[:, V] = delivered.real, delivered.imag, np.abs(terminal)
+        rows[:, V_DC] = self.network.converters.table.v_dc
+        for device in self.network.devices:
+            device.steady_measurements(terminal, current, rows)
         return rows
 
     def _admittance(self, magnitude: Array) -> Array:
-        sinks = self.network.sinks
-        buses = sinks["bus"]
-        return steady_admittance(sinks, magnitude[buses], self._speed[buses]) * self.network.live[buses]
-
-    def _per_bus(self, by_sink: Array) -> Array:
-        """Padded with zeros for the converters' equations."""
-        return np.pad(self.network.at_buses(self.network.sinks["bus"], by_sink), (0, len(self.gain)))
+        """What depends on each bus's voltage, padded with zeros for the converters' equations, S."""
+        network, total = self.network, np.zeros(len(self.scale), complex)
+        for device in network.devices:
+            total[: network.size] += (
+                device.steady_admittance(magnitude, self.frequency_offset) * network.energised
+            )
+        return total
 
 
 def _factorise(matrix: sparse.sparray) -> CheckedLu:

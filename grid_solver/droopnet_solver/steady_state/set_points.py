@@ -10,15 +10,16 @@ from scipy import sparse
 from droopnet_core.messages import P, Q
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.circuit import GROUND
 from droopnet_solver.network import Network
+from droopnet_solver.numerics.records import column
 from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, phasors_of
 from droopnet_solver.steady_state.equilibrium import find_equilibrium
 from droopnet_solver.steady_state.power_flow import PowerFlow
-from droopnet_solver.tables import column
 
 
 class _Dispatch:
-    """Turns each angle until its converter delivers its set point. An island's slip is then its slack."""
+    """Turns each angle until its converter delivers its set point. An island's frequency offset is then its slack."""
 
     def __init__(self, p_set: Array, rating: Array, amplitude: Array) -> None:
         self._p_set, self._rating = p_set, rating
@@ -40,21 +41,21 @@ def fill_set_points(scenario: Scenario) -> None:
     if not np.isnan(p_set + theta_set + q_set).any():
         return
     network = Network(scenario)
-    stages, amplitude = network.stages, column(controls, "v_set")
-    closed, island = stages["closed"], network.island[stages["bus"]]
+    converters, amplitude = network.converters.table, column(controls, "v_set")
+    closed, island = converters.closed, network.island[converters.bus]
     # With both given, the angles may contradict the powers on purpose, and then only q_set is wanted.
     if np.isnan(p_set + theta_set).any():
         sharing = np.isnan(p_set) & closed
         slack = np.where(np.isin(island, island[sharing]), sharing, 1.0)
-        dispatch = _Dispatch(_share_load(network, p_set, sharing), stages["rating"], amplitude)
-        guess = np.vstack([_phase_shifts(network)[stages["bus"]], amplitude])
-        rest = find_equilibrium(network, dispatch, guess, slack=slack)
-        power_flow, flow = rest.loop.power_flow, rest.flow
-        theta_set = _reference_angles(network, rest.states[ANGLE_STATE], theta_set)
+        dispatch = _Dispatch(_share_load(network, p_set, sharing), converters.rating, amplitude)
+        guess = np.vstack([_phase_shifts(network)[converters.bus], amplitude])
+        equilibrium = find_equilibrium(network, dispatch, guess, slack=slack)
+        power_flow, flow = equilibrium.loop.power_flow, equilibrium.flow
+        theta_set = _reference_angles(network, equilibrium.states[ANGLE_STATE], theta_set)
     else:
         power_flow = PowerFlow(network)
         flow = power_flow.solve(phasors_of(np.vstack([theta_set, amplitude])))
-    measured = power_flow.measure(flow.v[stages["bus"]], flow.i)
+    measured = power_flow.measure(flow.v[converters.bus], flow.i)
     for control, row, angle in zip(controls, measured.tolist(), theta_set.tolist(), strict=True):
         control.p_set = row[P] if control.p_set is None else control.p_set
         control.q_set = row[Q] if control.q_set is None else control.q_set
@@ -63,24 +64,26 @@ def fill_set_points(scenario: Scenario) -> None:
 
 def _share_load(network: Network, p_set: Array, sharing: Array) -> Array:
     """What the given set points leave of each island's nominal load goes to the others, by rating."""
-    stages, sinks = network.stages, network.sinks
-    island, islands = network.island[stages["bus"]], network.island.max() + 1
-    given, weight = np.nan_to_num(p_set), stages["rating"] * sharing
-    load = np.bincount(network.island[sinks["bus"]], sinks["power"].real * sinks["on"], islands)
-    left = load - np.bincount(island, given * stages["closed"], islands)
+    converters = network.converters.table
+    island, islands = network.island[converters.bus], network.island.max() + 1
+    given, weight = np.nan_to_num(p_set), converters.rating * sharing
+    demand = sum((device.demand() for device in network.devices), np.zeros(network.size))
+    load = np.bincount(network.island, demand, islands)
+    left = load - np.bincount(island, given * converters.closed, islands)
     return given + left[island] * weight / np.maximum(np.bincount(island, weight, islands), 1e-30)[island]
 
 
 def _phase_shifts(network: Network) -> Array:
     """Each bus's angle at no load (rad): a first guess that a 150° transformer does not spoil."""
     adjacent = defaultdict(list)
-    for branch in network.series[network.series["on"]]:
-        start, end = int(branch["start"]), int(branch["end"])
-        shift = float(np.angle(branch["source"] if start == network.size else branch["turns"]))
+    wiring = network.stamp().wiring
+    wiring = wiring[wiring.on & (wiring.end != GROUND)]
+    shifts = np.angle(np.where(wiring.start == GROUND, wiring.source, wiring.turns))
+    for start, end, shift in zip(wiring.start.tolist(), wiring.end.tolist(), shifts.tolist(), strict=True):
         adjacent[start].append((end, shift))
         adjacent[end].append((start, -shift))
     angles: dict[int, float] = {}
-    for root in (network.size, *network.stages["bus"].tolist()):
+    for root in (GROUND, *network.converters.table.bus.tolist()):
         frontier = [] if root in angles else [(root, 0.0)]
         while frontier:
             bus, angle = frontier.pop()
@@ -92,10 +95,10 @@ def _phase_shifts(network: Network) -> Array:
 
 def _reference_angles(network: Network, solved: Array, given: Array) -> Array:
     """Turn each free island so that its first given angle holds, or else its first converter is at 0."""
-    stages = network.stages
-    island = network.island[stages["bus"]]
+    converters = network.converters.table
+    island = network.island[converters.bus]
     angles = solved.copy()
-    free = stages["closed"] & ~network.tied[stages["bus"]]
+    free = converters.closed & ~network.tied[converters.bus]
     for number in np.unique(island[free]):
         members = np.flatnonzero(free & (island == number))
         first = members[np.argmax(~np.isnan(given[members]))]

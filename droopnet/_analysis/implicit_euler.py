@@ -8,8 +8,9 @@ from droopnet._analysis.operating_point import OperatingPoint
 from droopnet._analysis.response import LoopTransform
 from droopnet._prepare.laws import LawDynamics
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.start import Flow
 from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, ClosedLoop, phasors_of
-from droopnet_solver.steady_state.power_flow import Flow, NoSolution, PowerFlow
+from droopnet_solver.steady_state.power_flow import NoSolution, PowerFlow
 
 _TOLERANCE_PU = 1e-6
 _MOST_ROUNDS = 12
@@ -30,15 +31,7 @@ class _OnOwnClocks:
         return rates, shared
 
 
-class _OpenFlow(PowerFlow):
-    """Shows its equations, so that they can be solved together with the laws'."""
-
-    def mismatch(self, phasors: Array, unknowns: Array) -> Array:
-        drawn = self._per_bus(self._admittance(np.abs(unknowns[: self.network.size]))) * unknowns
-        return self._linear @ unknowns + drawn - np.concatenate([self._external, self.gain * phasors])
-
-
-class Strider:
+class ImplicitEuler:
     """A position is one vector: the laws' states, then the power flow's real unknowns.
 
     Its flow is seen from a frame that turns with each free island, so one Jacobian serves for long.
@@ -46,16 +39,18 @@ class Strider:
 
     def __init__(self, point: OperatingPoint) -> None:
         self._network = network = point.network
-        self._rest = rest = point.rest
-        speed = 1 + (point.scenario.model == "emt") * rest.slip / network.timebase.omega
-        self._laws, self._power_flow = _OnOwnClocks(point.unlocked_dynamics()), _OpenFlow(network, speed)
+        self._equilibrium = equilibrium = point.equilibrium
+        self._laws, self._power_flow = (
+            _OnOwnClocks(point.unlocked_dynamics()),
+            PowerFlow(network, equilibrium.frequency_offset),
+        )
         self._loop = ClosedLoop(self._power_flow, self._laws)
-        self._island = network.island[network.stages["bus"]]
-        self._free = network.stages["closed"] & ~network.tied[network.stages["bus"]]
-        unknowns = np.r_[rest.flow.v, rest.flow.i]
-        self.start = np.r_[rest.states.ravel(), unknowns.real, unknowns.imag]
-        self.at_rest = self._loop.linearise(rest.states, rest.flow)
-        self._first = LoopTransform(self.at_rest), unknowns
+        self._island = network.island[network.converters.table.bus]
+        self._free = network.converters.table.closed & ~network.tied[network.converters.table.bus]
+        unknowns = np.r_[equilibrium.flow.v, equilibrium.flow.i]
+        self.start = np.r_[equilibrium.states.ravel(), unknowns.real, unknowns.imag]
+        self.at_equilibrium = self._loop.linearise(equilibrium.states, equilibrium.flow)
+        self._first = LoopTransform(self.at_equilibrium), unknowns
         self.restart()
 
     def restart(self) -> None:
@@ -67,13 +62,13 @@ class Strider:
         self._transform = LoopTransform(self._loop.linearise(states, self.flow(position)))
         self._linearised_at = self._unknowns(position)
 
-    def stride(self, start: Array, guess: Array, leads: tuple[Array, Array], length: float) -> Array:
+    def step(self, start: Array, guess: Array, leads: tuple[Array, Array], length: float) -> Array:
         """`leads` are ω*·clock error at its two ends. Raises NoSolution."""
-        size, position = self._rest.states.size, guess
+        size, position = self._equilibrium.states.size, guess
         self._laws.lead, self._laws.drift = leads[1], (leads[1] - leads[0]) / length
         factors = self._transform.at(1 / length)
         for _ in range(_MOST_ROUNDS):
-            states = position[:size].reshape(self._rest.states.shape)
+            states = position[:size].reshape(self._equilibrium.states.shape)
             rates = self._loop.rates(states, self.flow(position)).ravel() - (position - start)[:size] / length
             phasors = phasors_of(self._derotated(position)[0])
             mismatch = self._power_flow.mismatch(phasors, self._unknowns(position))
@@ -96,7 +91,7 @@ class Strider:
         return float(angles.max(initial=0.0) - angles.min(initial=0.0))
 
     def _unknowns(self, position: Array) -> Array:
-        real, imaginary = position[self._rest.states.size :].reshape(2, -1)
+        real, imaginary = position[self._equilibrium.states.size :].reshape(2, -1)
         return real + 1j * imaginary
 
     def _common(self, change: Array) -> Array:
@@ -106,7 +101,7 @@ class Strider:
         return total / np.maximum(np.bincount(self._island, self._free, islands), 1)
 
     def _derotated(self, position: Array) -> tuple[Array, Array]:
-        states = position[: self._rest.states.size].reshape(self._rest.states.shape).copy()
+        states = position[: self._equilibrium.states.size].reshape(self._equilibrium.states.shape).copy()
         turn = self._common(position - self.start)[self._island] * self._free
         states[ANGLE_STATE] -= turn
         return states, turn

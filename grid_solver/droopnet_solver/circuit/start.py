@@ -1,0 +1,33 @@
+"""A run's initial condition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from droopnet_core.timebase import Array
+
+# Columns of the phasors that the converters follow: V rms, rad less ω*·t, rad/s above ω*.
+PHASOR_AMPLITUDE, PHASOR_ANGLE, PHASOR_FREQUENCY_OFFSET = range(3)
+PHASOR_WIDTH = 3
+
+
+@dataclass
+class Flow:
+    """Bus voltages (V) and the converters' output currents (A)."""
+
+    v: Array
+    i: Array
+
+
+@dataclass
+class Start:
+    """A black start has no `flow`."""
+
+    phasors: Array
+    """A row a converter, with the columns PHASOR_*."""
+    law_states: list[dict[str, float]]
+    shared: Array
+    """What each law last sent to its neighbours."""
+    flow: Flow | None
+    frequency_offset: Array
+    """How much faster than nominal each bus turns, rad/s."""

@@ -1,0 +1,29 @@
+"""A line, as a π section."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from droopnet_core.timebase import Array
+from droopnet_solver.circuit.buses import Buses
+from droopnet_solver.circuit.circuit import Circuit
+from droopnet_solver.devices.series import Series
+from droopnet_solver.numerics.records import column
+
+
+class Lines(Series):
+    kind = "line"
+
+    def __init__(self, buses: Buses, elements: dict[int, Any]) -> None:
+        super().__init__(buses, elements)
+        # At each end, S and F.
+        self._g, self._c = column(self.elements, "g") / 2, column(self.elements, "c") / 2
+
+    def stamp(self, circuit: Circuit) -> None:
+        super().stamp(circuit)
+        for end in (self.table.start, self.table.end):
+            circuit.add_shunts(end, self._g * self.table.on, self._c * self.table.on)
+
+    def terminal(self) -> tuple[Array, Array]:
+        v, i = super().terminal()
+        return v, i + self.table.on * (self._g * v + self.buses.charging_current(self.table.start, self._c))

@@ -1,0 +1,239 @@
+"""The base of what lies between one bus and ground, behind a breaker: loads, shunts, generators, faults.
+
+A subclass writes its equations for one element. This base runs them over the table in both engines, and puts
+`Dual`s through the same lines for `analyze`.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from droopnet_core.scenario.grid_events import SetLoad, Switch
+from droopnet_core.scenario.schema import Scenario
+from droopnet_core.timebase import Array
+from droopnet_solver.circuit.buses import Buses
+from droopnet_solver.circuit.circuit import Circuit, Instant, Node, Phasors, Step
+from droopnet_solver.circuit.linear import LinearCircuit, State
+from droopnet_solver.devices.device import Device, EmtKernels, Handlers, PhasorKernels
+from droopnet_solver.numerics.arithmetic import power, squared, turn
+from droopnet_solver.numerics.kernels import Call, compiled
+from droopnet_solver.numerics.records import Record, Table, column, new_table
+
+# What is drawn beyond the matrix lags by one fast step, so that part is kept below this share.
+_REFACTORISE_AT = 0.1
+# A voltage that turns faster than this share of ω* from tick to tick has jumped.
+_FASTEST_TURNING = 0.2
+
+
+class OnePortRecord(Record):
+    power: complex  # VA, drawn at nominal voltage
+    admittance: complex  # S, at present
+    stamped: complex  # S: its share of the matrix
+    v_last: complex  # V: `phasor`'s voltage a tick ago
+    v_nom: float  # V
+    bus: int
+    branch: int
+    on: bool  # its breaker
+    active: bool  # `on`, and supplied if it `needs_supply`
+
+
+@compiled
+def nominal_admittance(element: OnePortRecord) -> complex:
+    return element.power.conjugate() / (3 * element.v_nom * element.v_nom)
+
+
+@compiled
+def current_beyond_matrix(element: OnePortRecord, v: complex) -> complex:
+    """What an element that is an `admittance` feeds in, given that the matrix draws its `stamped` share."""
+    return (element.stamped - element.admittance) * v
+
+
+@compiled
+def draw_admittance(element: OnePortRecord, node: Node, step: Step) -> None:
+    """The end of `emt_step` for such an element."""
+    node.injected += current_beyond_matrix(element, node.v)
+    step.outdated |= squared(element.admittance - element.stamped) > _REFACTORISE_AT**2 * squared(
+        element.stamped
+    )
+
+
+@compiled
+def _stand_still(element: OnePortRecord, step: Step) -> None:
+    pass
+
+
+class OnePort(Device):
+    table: Table[Any]
+    record: ClassVar[type[OnePortRecord]] = OnePortRecord
+    needs_supply: ClassVar[bool] = False
+    """It drops out while its island has no source."""
+    states: ClassVar[Mapping[str, State]] = {}
+    """The fields that `phasor_step` integrates, and `emt_step` too."""
+    emt_states: ClassVar[Mapping[str, State]] = {}
+    """Those that only `emt_step` integrates."""
+
+    emt_step: ClassVar[Callable[..., None] | None] = None
+    """(element, node, branch, step): advance its states, and add to `node.injected` or set `branch.source`."""
+    phasor_step: ClassVar[Callable[..., None] | None] = None
+    """(element, v, step): advance its states by one fast step."""
+    phasor_current: ClassVar[Callable[..., Any] | None] = None
+    """(element, v): the current that it feeds in beyond its stamp."""
+    idle_step: ClassVar[Callable[[Any, Step], None]] = _stand_still
+    """(element, step): one fast step while it is not `active`, in either model."""
+
+    def __init__(self, buses: Buses, elements: dict[int, Any]) -> None:
+        super().__init__(buses, elements)
+        self.table = table = new_table(self.record, len(elements))
+        table.bus = buses.number_buses(self.elements)
+        table.v_nom, table.on = buses.v_nom[table.bus], column(self.elements, "connected")
+        table.power = column(self.elements, "power") + 1j * column(self.elements, "reactive_power")
+
+    def admittance_at(self, table: Any, v: Array, frequency_offset: Array) -> Array | float:
+        """Each element's steady admittance beyond `stamp` (S), at these voltages (V rms) and offsets (rad/s)."""
+        return 0.0
+
+    def steady_admittance(self, v: Array, frequency_offset: Array) -> Array:
+        table = self.table
+        each = self.admittance_at(table, v[table.bus], frequency_offset[table.bus])
+        return self.buses.at_buses(table.bus, each * table.on)
+
+    def demand(self) -> Array:
+        return self.buses.at_buses(self.table.bus, self.table.power * self.table.on).real
+
+    def stamp_admittance(self, circuit: Circuit, admittance: Any) -> None:
+        """Give the matrix this share of each active element."""
+        table = self.table
+        table.active = table.on & (self.buses.energised[table.bus] | (not self.needs_supply))
+        table.stamped = admittance * table.active
+        circuit.add_shunts(table.bus, table.stamped)
+
+    def stamp_phasor(self, circuit: Circuit) -> None:
+        self.stamp_admittance(circuit, self.table.admittance)
+
+    def stamp_emt(self, circuit: Circuit) -> None:
+        self.stamp_admittance(circuit, self.table.admittance)
+
+    def emt_kernels(self, circuit: Instant) -> EmtKernels:
+        own = type(self)
+        return EmtKernels(
+            before=own.emt_step and Call(_step_each, self.table, circuit, own.emt_step, own.idle_step)
+        )
+
+    def phasor_kernels(self, circuit: Phasors) -> PhasorKernels:
+        own, table = type(self), self.table
+        turning = int(any(state.rotates for state in self.states.values()))
+        return PhasorKernels(
+            advance=own.phasor_step
+            and Call(_advance_each, table, circuit, own.phasor_step, own.idle_step, turning),
+            iterate=own.phasor_current and Call(_inject_each, table, circuit, own.phasor_current),
+        )
+
+    def linearise(self, linear: LinearCircuit) -> None:
+        own, buses = type(self), self.buses
+        rows = np.flatnonzero(self.table.on & buses.energised[self.table.bus] & (self.table.power != 0))
+        if not len(rows) or not (own.emt_step if buses.emt else own.phasor_current):
+            return
+        table, states = self.table[rows], {**self.states, **(self.emt_states if buses.emt else {})}
+        elements, v = linear.follow(table, self.names[rows], table.bus, states), linear.v[table.bus]
+        if buses.emt and own.emt_step:
+            node: Any = SimpleNamespace(v=v, v_mean=v, injected=0 * v)
+            branch: Any = SimpleNamespace(i=linear.i[table.branch], source=0 * v)
+            own.emt_step(elements, node, branch, linear.step)
+            linear.held_inflow += node.injected.summed_at(table.bus, buses.size)
+            linear.source += branch.source.summed_at(table.branch, len(buses.branches))
+        elif own.phasor_current:
+            now: Any = copy.copy(elements)
+            if own.phasor_step:
+                # A step of no length brings what follows from the states up to date.
+                own.phasor_step(now, v, SimpleNamespace(**vars(linear.step) | {"h": 0.0}))
+                own.phasor_step(elements, v, linear.step)
+            fed: Any = own.phasor_current(now, v)
+            linear.inflow += fed.summed_at(table.bus, buses.size)
+
+    def handlers(self) -> Handlers:
+        return {Switch: self._switch} | ({SetLoad: self._set_load} if self.kind == "load" else {})
+
+    def switched_on(self, row: int) -> None:
+        """Set an element's states as its breaker closes."""
+
+    def set_power(self, row: int, power: complex) -> None:
+        self.buses.interrupted |= abs(power) < abs(self.table[row].power) / 2
+        self.table[row].power = power
+        self.buses.restamp = True
+
+    def _switch(self, event: Switch, row: int) -> None:
+        element, closing = self.table[row], event.do == "connect"
+        if closing and not element.on:
+            self.switched_on(row)
+        element.on = closing
+        self.buses.interrupted |= not closing
+        self.buses.restamp = True
+
+    def _set_load(self, event: SetLoad, row: int) -> None:
+        now = complex(self.table[row].power)
+        if event.scale is not None:
+            self.set_power(row, now * event.scale)
+        else:
+            active = now.real if event.power is None else event.power
+            self.set_power(
+                row, complex(active, now.imag if event.reactive_power is None else event.reactive_power)
+            )
+
+    @classmethod
+    def quantities(cls, scenario: Scenario) -> dict[str, str]:
+        return {"p": "W", "q": "var"} if scenario.record.flows else {}
+
+    def current(self) -> Array:
+        """What each element draws at the last tick, A."""
+        return self.table.admittance * self.table.active * self.buses.v[self.table.bus]
+
+    def sample(self) -> Mapping[str, Array]:
+        drawn = power(self.buses.v[self.table.bus], self.current())
+        return {"p": drawn.real, "q": drawn.imag}
+
+
+@compiled
+def _step_each(table: Table[OnePortRecord], circuit: Instant, step_one: Any, idle_one: Any) -> None:
+    for row in range(len(table)):
+        element = table[row]
+        if element.active:
+            step_one(element, circuit.nodes[element.bus], circuit.branches[element.branch], circuit.step)
+        else:
+            idle_one(element, circuit.step)
+
+
+@compiled
+def _advance_each(
+    table: Table[OnePortRecord], circuit: Phasors, step_one: Any, idle_one: Any, turning: int
+) -> None:
+    """The voltage is held over the tick. For states that rotate, it keeps turning as it did in the last one."""
+    step = circuit.step
+    for row in range(len(table)):
+        element = table[row]
+        v, onward = circuit.v[element.bus], 1 + 0j
+        if turning:
+            turned = v * element.v_last.conjugate()
+            angle, element.v_last = math.atan2(turned.imag, turned.real), v
+            if abs(angle) < _FASTEST_TURNING * step.omega * step.length:
+                onward = turn(angle / step.count)
+        for _ in range(step.count):
+            if element.active:
+                step_one(element, v, step)
+            else:
+                idle_one(element, step)
+            if turning:
+                v *= onward
+
+
+@compiled
+def _inject_each(table: Table[OnePortRecord], circuit: Phasors, current_of: Any) -> None:
+    for row in range(len(table)):
+        element = table[row]
+        if element.active:
+            circuit.injected[element.bus] += current_of(element, circuit.trial[element.bus])

@@ -1,0 +1,75 @@
+"""The base of what is one R-L branch behind a breaker: lines, transformers and external grids."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from droopnet_core.errors import KeyProblem
+from droopnet_core.scenario.grid_events import Switch
+from droopnet_core.scenario.schema import Scenario
+from droopnet_core.timebase import Array
+from droopnet_solver.circuit.buses import Buses
+from droopnet_solver.circuit.circuit import Circuit
+from droopnet_solver.devices.device import Device, Handlers
+from droopnet_solver.numerics.arithmetic import power
+from droopnet_solver.numerics.records import Record, Table, column, copy_keys, new_table
+
+
+class SeriesRecord(Record):
+    turns: complex  # of an ideal transformer at the start
+    source: complex  # V
+    r: float  # Ω
+    l: float  # H
+    start: int
+    end: int
+    on: bool
+
+
+class Series(Device):
+    table: Table[SeriesRecord]
+
+    def __init__(self, buses: Buses, elements: dict[int, Any]) -> None:
+        super().__init__(buses, elements)
+        self.table = table = new_table(SeriesRecord, len(elements))
+        copy_keys(self.elements, table, "r l")
+        table.on, table.turns = column(self.elements, "connected"), 1
+        table.start, table.end = self.ends()
+        self.branches = buses.claim_branches(self.names)
+        if buses.emt and (negative := np.minimum(table.r, table.l) < 0).any():
+            problem = f"'{self.names[negative][0]}' has a negative r or l, which only model: phasor can hold"
+            raise KeyProblem(("model",), problem)
+
+    def ends(self) -> tuple[Array | int, Array]:
+        return self.buses.number_buses(self.elements, "from_bus"), self.buses.number_buses(
+            self.elements, "to_bus"
+        )
+
+    def stamp(self, circuit: Circuit) -> None:
+        table = self.table
+        values = {"r": table.r, "l": table.l, "turns": table.turns, "source": table.source}
+        circuit.add_branches(self.branches, table.start, table.end, table.on, **values)
+
+    def handlers(self) -> Handlers:
+        return {Switch: self._switch}
+
+    def _switch(self, event: Switch, row: int) -> None:
+        self.table[row].on = event.do == "connect"
+        self.buses.restamp = self.buses.interrupted = True
+
+    @classmethod
+    def quantities(cls, scenario: Scenario) -> dict[str, str]:
+        return {"p": "W", "q": "var", "i": "A"} if scenario.record.flows else {}
+
+    def terminal(self) -> tuple[Array, Array]:
+        """The voltage and the current that its columns are made of."""
+        return self.buses.v[self.table.start], np.conj(self.table.turns) * self.buses.branches.i[
+            self.branches
+        ]
+
+    def sample(self) -> Mapping[str, Array]:
+        v, i = self.terminal()
+        flow = power(v, i)
+        return {"p": flow.real, "q": flow.imag, "i": np.abs(i)}

@@ -1,0 +1,1 @@
+"""What steps a network through time, or linearises it. An engine knows no device by name."""

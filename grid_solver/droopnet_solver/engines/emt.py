@@ -1,0 +1,103 @@
+"""The `emt` model: the differential equations of the averaged three-phase circuit, every fast step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from droopnet_core.timebase import Array
+from droopnet_solver.circuit.circuit import Instant
+from droopnet_solver.circuit.start import Start
+from droopnet_solver.devices.device import EmtKernels
+from droopnet_solver.engines.companion import linear_step, step_circuit
+from droopnet_solver.engines.engine import Engine, calls_at
+from droopnet_solver.engines.flux_balance import balance_currents
+from droopnet_solver.network import Network
+from droopnet_solver.numerics.arithmetic import turn
+from droopnet_solver.numerics.compiler import Bound, run_all
+from droopnet_solver.numerics.kernels import Call, compiled
+from droopnet_solver.numerics.pade import pade_rule
+
+# The leak (per unit of the converters' rating) that gives a floating bus a voltage.
+_LEAK_PU = 1e-9
+
+
+class EmtEngine(Engine):
+    """`observers` give kernels that run after the devices'."""
+
+    def __init__(
+        self, network: Network, start: Start, observers: Sequence[Callable[[Instant], EmtKernels]]
+    ) -> None:
+        super().__init__(network)
+        self._observers, self._phase = observers, network.steps.phase
+        nodes, branches = network.nodes, network.branches
+        nodes.v[:-1] = nodes.v_before[:-1] = nodes.v_mean[:-1] = network.v
+        self._factorise()
+        if start.flow:
+            speed = network.speed(start.frequency_offset)
+            branches.i = self._circuit.steady_currents(network.v, branches.source, speed)
+
+    def advance(self, tick: int) -> None:
+        network = self.network
+        self._phase[0] = network.timebase.phase(tick - 1)
+        while True:
+            if network.restamp:
+                self._factorise()
+            if network.interrupted:
+                held = sum(device.held_current() for device in network.devices)
+                balance_currents(self._circuit, network.nodes, network.branches, held, network.step.h)
+                network.interrupted = False
+            if not self._run():
+                return
+            network.restamp, network.step.outdated = True, False
+            if not network.step.index:
+                return
+
+    def measure(self) -> None:
+        """An event changes the step after it, not the means over the step before."""
+
+    def update_currents(self) -> None:
+        """They are states here."""
+
+    def _factorise(self) -> None:
+        network = self.network
+        self._circuit = circuit = network.stamp()
+        for device in network.devices:
+            device.stamp_emt(circuit)
+        circuit.conductance += _LEAK_PU * network.base_power / (3 * network.v_nom**2) * ~network.energised
+        wiring, branches = circuit.wiring, network.branches
+        branches.i *= wiring.on
+        branches.source[~wiring.driven] = wiring.source[~wiring.driven]
+        network.nodes.capacitance[:-1] = circuit.capacitance
+
+        instant = Instant(network.nodes, branches, network.step)
+        kernels = [
+            each(instant) for each in (*(device.emt_kernels for device in network.devices), *self._observers)
+        ]
+        stages = tuple(calls_at(stage, kernels) for stage in ("begin", "before", "after", "end"))
+        linear = linear_step(circuit, pade_rule(network.step.h))
+        self._run = Bound(Call(_run_tick, instant, linear, stages, network.v)).run
+        network.restamp = False
+
+
+@compiled
+def _run_tick(circuit: Instant, linear: Any, stages: Any, v: Array) -> int:
+    """Run the tick's remaining fast steps. Returns 1, perhaps early, if the matrix has to be made again."""
+    step, (begin, before, after, end) = circuit.step, stages
+    if step.index == 0:
+        run_all(begin)
+    while True:
+        step.frame = turn(step.phase + step.omega * step.h * step.index)
+        run_all(before)
+        step_circuit(circuit, linear)
+        run_all(after)
+        step.index += 1
+        if step.index == step.count:
+            break
+        if step.outdated:
+            return 1
+    step.index = 0
+    run_all(end)
+    for bus in range(len(v)):
+        v[bus] = circuit.nodes[bus].v
+    return step.outdated

@@ -1,0 +1,54 @@
+"""The linear model of either engine about a steady state, from the devices' own equations."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from droopnet_solver.circuit.linear import LinearCircuit
+from droopnet_solver.circuit.start import PHASOR_AMPLITUDE, PHASOR_ANGLE, Start
+from droopnet_solver.network import Network
+from droopnet_solver.numerics.linear_system import Equations
+
+# Only the width of sparse matrices, so it can be generous.
+_UNKNOWNS_AN_ELEMENT = 40
+
+
+class LinearPlant:
+    """`system` follows the phasors' angles, amplitudes and frequency offsets, which are its first unknowns.
+
+    `outputs` gives each converter's P, Q, V and V_dc. `h` is the fast step, or 0 in continuous time. With one,
+    `emt` also integrates P and Q in the unknowns `energy`.
+    """
+
+    def __init__(self, network: Network, start: Start, h: float) -> None:
+        network.start(start)
+        converters, names = network.converters, network.converters.names
+        elements = network.size + sum(len(device.table) for device in network.devices)
+        equations = Equations(_UNKNOWNS_AN_ELEMENT * elements)
+        angle = equations.unknown(names, "angle", start.phasors[:, PHASOR_ANGLE])
+        amplitude = equations.unknown(names, "amplitude", start.phasors[:, PHASOR_AMPLITUDE])
+        offset = equations.unknown(names, "frequency", np.zeros(len(names)))
+        equations.set(angle, 1.0, solved=offset)
+        equations.set(amplitude, 1.0)
+        equations.set(offset, 1.0)
+
+        linear = LinearCircuit(network, network.stamp(), equations, start.frequency_offset, h)
+        converters.declare_phasors(linear, angle, amplitude, offset)
+        for device in network.devices:
+            device.declare(linear)
+        wiring = linear.circuit.wiring
+        linear.open(np.where(wiring.driven, network.branches.source, wiring.source))
+        for device in network.devices:
+            device.linearise(linear)
+        linear.close()
+
+        measured = converters.linear_table
+        self.energy = np.zeros(0, int)
+        if network.emt and h:
+            energy = equations.unknown(names, "power", np.zeros(len(names), complex))
+            equations.set(energy, 1.0, solved=measured.p + 1j * measured.q)
+            self.energy = energy.places
+        outputs = (measured.p, measured.q, measured.v, measured.v_dc)
+        self.outputs = sparse.vstack([equations.slope_of(each) for each in outputs], format="csr")
+        self.system = equations.system()
