@@ -49,13 +49,12 @@ class Stations:
         self._locks = b""
 
     def keep_up_with(self, t: float, locks: bytes, wall_clock: float) -> None:
-        """Once the run moves, its time is tied to the wall clock's: concentrators drop what seems late or early."""
+        """Until the first frame, simulated time follows the wall clock: concentrators drop what is late or early."""
         self._t, self._locks = t, locks
         if not self._epoch_is_settled:
             # Whole cycles and whole reporting intervals, so that no angle and no instant moves.
             grain = math.gcd(self.rate, self._frequency)
             self._epoch = Fraction(math.floor((wall_clock - t) * grain), grain)
-            self._epoch_is_settled = t > 0
 
     def describe(self, kind: Kind, idcode: int) -> bytes:
         """The header or a configuration. Its time stamp says only whether the clock is locked."""
@@ -82,6 +81,7 @@ class Stations:
             yield idcode, frames.frame(Kind.DATA, idcode, stamp, body)
 
     def _stamp(self, number: int, quality: int) -> Stamp:
+        self._epoch_is_settled |= self._t > 0
         second, place = divmod(int(self._epoch * self.rate) + number, self.rate)
         return Stamp(second, round(place * frames.TIME_BASE / self.rate), quality)
 

@@ -3,7 +3,10 @@
 INPUT = "An input of the scenario, so the agreement shows only that the voltage holds."
 REGULATED = "The set point of a controller with integral action."
 FREQUENCY = "Angular droop leaves no frequency error."
-DROOP_ANGLE = "The droop law gives ΔP/γ = 0.0184 rad in both schemes. The paper prints two digits."
+DROOP_ANGLE = (
+    "The droop law gives ΔP/γ = 0.0184 rad in both schemes. The paper prints two digits, and its last one is "
+    "50 W of a load that it gives as approximate."
+)
 SHARES = "With γ = 500 each stays near its set point. Together they also cover the lines' loss."
 
 _RAD_PER_S = (

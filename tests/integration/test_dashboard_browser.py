@@ -229,8 +229,17 @@ async def test_the_page_reads_numbers_words_events_and_keeps_peaks(page):
         assert await call("format", "si", *sizes) == ["1.00 kW", "6.25 GW", "−1.20 Tvar", "0 W", "3.00 W"]
 
         new = {"tick": 1, "t": 0.1, "source": "scenario", "do": "set_tap", "transformer": "t1", "new_tap": -2}
-        [worded] = await call("events", "explain", [new])
-        assert worded["text"] == "Set tap t1: new tap −2"
+        others = [
+            {"source": "scenario", "do": "trip", "flywheel": "f1"},
+            {"do": "node_lost", "converters": ["c1", "c2", "c3"], "cause": "was killed"},
+            {"do": "leap_second"},
+        ]
+        assert [each["text"] for each in await call("events", "explain", *zip([new, *others]))] == [
+            "Set tap t1: new tap −2",
+            "f1 tripped",
+            "The node of c1 to c3 was lost: was killed",
+            "Leap second inserted by every converter",
+        ]
 
         # Five samples on one pixel, a gap, and two more.
         xs, values = [0, 0.2, 0.4, 0.6, 0.8, 1, 2, 3], [1, 9, 2, -9, 1, math.nan, 4, 5]

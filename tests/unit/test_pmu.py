@@ -117,14 +117,13 @@ def test_time_quality_has_the_standards_codes(lock, unlocked_for, error, message
     assert time_quality(lock, unlocked_for, error) == (message, status)
 
 
-def test_time_stamps_follow_the_wall_clock_from_when_the_run_moves(scenario):
-    stations = Stations(scenario.to_dict(), 25, None)
+def test_time_stamps_are_tied_to_the_wall_clock_at_the_first_frame_of_a_moving_run(scenario):
+    stations, report, stamps = Stations(scenario.to_dict(), 25, None), np.zeros(1, REPORT), []
     for t, wall_clock in ((0, EPOCH - 60), (2, EPOCH + 2.5), (3, EPOCH + 99)):
         stations.keep_up_with(t, b"", wall_clock)
-    report = np.zeros(1, REPORT)
-    report["number"] = 50
-    [(_, frame)] = stations.data_frames(report.tobytes())
-    assert read_data(frame).t == pytest.approx(2.48)
+        report["number"] = 25 * t
+        stamps += [read_data(frame).t for _, frame in stations.data_frames(report.tobytes())]
+    assert stamps == pytest.approx([-60, 2.48, 3.48])
 
 
 def test_another_nominal_frequency_is_refused(scenario):

@@ -4,10 +4,15 @@ import { byId, make, setState } from "./dom.js";
 import { minus, percent, plain, shorten, si } from "./format.js";
 
 const TARGETS = ["converter", "line", "transformer", "load", "shunt", "generator", "external_grid", "bus", "role"];
-const BOOKKEEPING = ["tick", "t", "source", "do", "cause", "converters"];
+const BOOKKEEPING = ["tick", "t", "source", "do", "cause"];
 const MOST_LISTED = 200;
 
-const targetOf = (event) => TARGETS.find((kind) => kind in event);
+// The key that names what an event acts on. Of a kind that is not listed here, a breaker's is its first text.
+function targetOf(event) {
+  const texts = Object.keys(event).filter((key) => !BOOKKEEPING.includes(key) && typeof event[key] === "string");
+  const isSwitching = event.do === "trip" || event.do === "connect";
+  return [...TARGETS, "converters", ...(isSwitching ? texts : [])].find((key) => key in event);
+}
 
 // Each gives the text, the plots' short label, and the state whose colour it takes.
 const WORDING = {
@@ -17,8 +22,8 @@ const WORDING = {
   step_clock: ({ seconds }, who) => [`Clock of ${who} stepped by ${si(seconds, "s")}`, "clock step"],
   set_load: (event, who) => [`${who ? `Load ${who}` : "Every load"} ${loadChange(event)}`, "load step"],
   set_power: ({ power }, who) => [`Power of ${who} set to ${si(power, "W")}`, "set point"],
-  trip: (_, who = "An element") => [`${who} tripped`, `${shorten(who, 12)} trips`, "open"],
-  connect: (_, who = "An element") => [`${who} connected`, `${shorten(who, 12)} connects`, "locked"],
+  trip: (_, who) => [`${who} tripped`, `${shorten(who, 12)} trips`, "open"],
+  connect: (_, who) => [`${who} connected`, `${shorten(who, 12)} connects`, "locked"],
   fault: ({ r }, who) => [`Fault at ${who}${r ? ` through ${si(r, "Ω")}` : ""}`, "fault", "open"],
   clear_fault: (_, who) => [`Fault at ${who} cleared`, "cleared", "locked"],
   node_silent: (_, who) => [`The node of ${who} fell silent`, "node silent", "holdover"],
@@ -75,8 +80,8 @@ function loadChange({ scale, power, reactive_power: reactive }) {
 }
 
 export function explain(event) {
-  const group = event.converters;
-  const who = group ? [...new Set([group[0], group.at(-1)])].join(" to ") : event[targetOf(event)];
+  const target = event[targetOf(event)];
+  const who = Array.isArray(target) ? [...new Set([target[0], target.at(-1)])].join(" to ") : target;
   const [text, label, state = "other"] = (WORDING[event.do] ?? unknown)(event, who);
   return { t: event.t, text: event.cause ? `${text}: ${event.cause}` : text, label, state };
 }
