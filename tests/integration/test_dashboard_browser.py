@@ -196,6 +196,7 @@ async def test_at_gigawatts_units_scale_and_faults_breakers_and_spoofing_act(pag
 
         await page.get_by_label("Size of the timing fault").fill("2")
         await act("Apply", "Time of c1 spoofed: a drag of 2 ppm")
+        await expect(page.locator("#all-sync")).to_have_text("ptp, 1 of 2 spoofed")
         await page.get_by_label("Its time").select_option(label="path asymmetry")
         await act("Apply to all", "Sync path of every converter: asymmetry 20.0 µs")
 
@@ -207,7 +208,7 @@ async def test_at_gigawatts_units_scale_and_faults_breakers_and_spoofing_act(pag
         cells = page.locator("#bus-rows tr", has_text="pcc").locator("td")
         await expect(cells.nth(2)).to_have_text(f"{state['pcc.v_pu']:.3f}")
         assert number(await cells.nth(3).text_content()) == pytest.approx(state["pcc.v_pu"] * 400e3, rel=1e-3)
-        assert state["pcc.v_pu"] < 0.9
+        await expect(cells.nth(1)).to_have_text("fault")
         await grid.run_for(1)
         await expect(cells.nth(1)).to_have_text("normal")
 
@@ -233,12 +234,16 @@ async def test_the_page_reads_numbers_words_events_and_keeps_peaks(page):
             {"source": "scenario", "do": "trip", "flywheel": "f1"},
             {"do": "node_lost", "converters": ["c1", "c2", "c3"], "cause": "was killed"},
             {"do": "leap_second"},
+            {"do": "set_parameter", "converter": "c1", "parameter": "gamma", "value": 500},
+            {"do": "connect_refused", "line": "tie", "cause": "out of step"},
         ]
         assert [each["text"] for each in await call("events", "explain", *zip([new, *others]))] == [
             "Set tap t1: new tap −2",
             "f1 tripped",
             "The node of c1 to c3 was lost: was killed",
             "Leap second inserted by every converter",
+            "gamma of c1 set to 500",
+            "tie refused to close: out of step",
         ]
 
         # Five samples on one pixel, a gap, and two more.

@@ -106,7 +106,7 @@ export function controls(run, choose) {
   answer("");
 
   function showSync(id, indices) {
-    const { sync_cut: isCut, spoof = [], spoof_ppm: drag = [] } = run.now;
+    const { sync_cut: isCut, spoof, spoof_ppm: drag } = run.now;
     const cut = indices.filter((index) => isCut[index]).length;
     const spoofed = indices.filter((index) => spoof[index] || drag[index]).length;
     const part = (some, what) => (some ? [some === indices.length ? what : `${some} of ${indices.length} ${what}`] : []);
@@ -135,10 +135,10 @@ export function controls(run, choose) {
     amount.show(timing, timing.offered ?? 0, timing.unit ?? "");
     enable("amount", timing.unit);
     const breaker = chosenBreaker();
-    const closed = breaker && now[breaker.setting]?.[breaker.index];
+    const closed = breaker && now[breaker.setting][breaker.index];
     enable("breaker", breaker);
-    enable("open", breaker && closed !== 0);
-    enable("close", breaker && closed !== 1);
+    enable("open", closed);
+    enable("close", breaker && !closed);
     enable("trip", now.connected[selected]);
     enable("reconnect", !now.connected[selected]);
     enable("cut", synced && !now.sync_cut[selected]);

@@ -24,6 +24,9 @@ const WORDING = {
   set_power: ({ power }, who) => [`Power of ${who} set to ${si(power, "W")}`, "set point"],
   trip: (_, who) => [`${who} tripped`, `${shorten(who, 12)} trips`, "open"],
   connect: (_, who) => [`${who} connected`, `${shorten(who, 12)} connects`, "locked"],
+  connect_refused: (_, who) => [`${who} refused to close`, "close refused", "holdover"],
+  synchronise: (_, who) => [`Synchronising across ${who}, to close it once in step`, "synchronising", "acquiring"],
+  set_parameter: ({ parameter, value }, who) => [`${parameter} of ${who ?? "every converter"} set to ${shown(value)}`, "parameter"],
   fault: ({ r }, who) => [`Fault at ${who}${r ? ` through ${si(r, "Ω")}` : ""}`, "fault", "open"],
   clear_fault: (_, who) => [`Fault at ${who} cleared`, "cleared", "locked"],
   node_silent: (_, who) => [`The node of ${who} fell silent`, "node silent", "holdover"],
@@ -48,6 +51,11 @@ const WORDING = {
 
 const joined = (parts, word = ", ") => parts.filter(Boolean).join(word);
 
+function shown(value) {
+  if (typeof value === "number") return minus(plain(value));
+  return typeof value === "string" ? value : JSON.stringify(value);
+}
+
 function spoofing({ ppm, seconds }) {
   const drag = ppm ? `a drag of ${minus(plain(ppm))} ppm` : ppm === 0 && "no more drag";
   return joined([seconds !== undefined && `a jump of ${si(seconds, "s")}`, drag], " and ");
@@ -66,7 +74,6 @@ function queueing({ delay, duration, direction, every }) {
 // An event with no wording of its own is listed with its name and all of its keys.
 function unknown(event, who) {
   const name = event.do.replaceAll("_", " ");
-  const shown = (value) => (typeof value === "number" ? minus(plain(value)) : typeof value === "string" ? value : JSON.stringify(value));
   const keys = Object.entries(event)
     .filter(([key]) => !BOOKKEEPING.includes(key) && key !== targetOf(event))
     .map(([key, value]) => `${key.replaceAll("_", " ")} ${shorten(shown(value), 60)}`);

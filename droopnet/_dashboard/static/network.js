@@ -90,7 +90,7 @@ function drawBuses(pen, run, fitted, seats) {
     polygon(pen, [[x - size, y], [x + size, y], [x, y + size * 1.6]], now.load_connected[index] ? colour.dim : colour.open);
   });
   run.generators.forEach(({ point }, index) => {
-    disc(pen, stem(point, -1), size * 0.8, now.generator_connected?.[index] === 0 ? colour.open : colour.dim);
+    disc(pen, stem(point, -1), size * 0.8, now.generator_connected[index] ? colour.dim : colour.open);
   });
   run.external_grids.forEach(({ point }, index) => {
     const [x, y] = stem(point, -1);

@@ -57,7 +57,7 @@ export class Run {
 
   busState(index) {
     const v = this.now.bus_v[index];
-    if (this.now.bus_faulted?.[index]) return "fault";
+    if (this.now.bus_faulted[index]) return "fault";
     if (v < DEAD_BELOW_PU) return "dead";
     return v < this.voltage_band.low ? "low" : v > this.voltage_band.high ? "high" : "normal";
   }
