@@ -76,19 +76,39 @@ class Shunt(Section):
     connected: bool = key(True, "", "Whether its breaker is closed at the start.")
 
 
+class Motor(Section):
+    """A `motor` load: an induction motor's equivalent circuit, per unit of its rating, and its shaft."""
+
+    rating: Positive | None = key(None, "VA", "Left out, the load's first `power` is 0.75 of it.")
+    r_stator_pu: NonNegative = key(0.03, "", "Stator resistance.", le=1)
+    x_stator_pu: Positive = key(0.08, "", "Stator leakage reactance.", ge=0.01, le=1)
+    x_magnetising_pu: Positive = key(3.0, "", "Magnetising reactance.", ge=0.5, le=100)
+    r_rotor_pu: Positive = key(0.03, "", "Rotor resistance.", ge=1e-3, le=1)
+    x_rotor_pu: Positive = key(0.1, "", "Rotor leakage reactance.", ge=0.01, le=1)
+    inertia: Positive = key(0.5, "s", "H: the kinetic energy of motor and load over the rating.", ge=0.01)
+    torque_exponent: NonNegative = key(
+        2.0, "", "The load's torque goes with this power of the speed: 2 for a fan, 0 for a conveyor.", le=4
+    )
+
+
 class Load(Shunt):
     """A balanced three-phase load."""
 
-    type: Annotated[Literal["resistor", "impedance", "constant_power", "lamp", "rectifier"], ANY_CASE] = key(
-        "resistor", "", "How its power depends on voltage and time."
+    type: Annotated[
+        Literal["resistor", "impedance", "constant_power", "lamp", "rectifier", "motor"], ANY_CASE
+    ] = key("resistor", "", "How its power depends on voltage and time.")
+    power: NonNegative = key(
+        REQUIRED,
+        "W",
+        "Three-phase power drawn at nominal voltage. A `motor`: by its shaft at synchronous speed.",
     )
-    power: NonNegative = key(REQUIRED, "W", "Three-phase power drawn at nominal voltage.")
     reactive_power: Number = key(0.0, "var", "Drawn at nominal voltage (`impedance`, `constant_power`).")
     response_time: Positive = key(0.02, "s", "How fast a `constant_power` load follows the voltage in `emt`.")
     cold_ratio: Positive = key(14.0, "", "A `lamp`'s hot resistance over its cold one.", ge=1, le=100)
     heat_time: Positive = key(0.085, "s", "A `lamp`'s stored heat over its rated power.", ge=1e-3)
     choke_pu: Positive = key(0.04, "", "A `rectifier`'s AC reactance, per unit of its first `power`.")
     hold_up_time: Positive = key(0.02, "s", "R·C of a `rectifier`'s DC side at its first `power`.", ge=1e-3)
+    motor: Motor | None = key(None, "", "A `motor`'s data.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,6 +116,13 @@ class Load(Shunt):
             raise ValueError(f"a {self.type} takes no reactive_power; use type impedance or constant_power")
         if self.type == "rectifier" and self.power == 0:
             raise ValueError("a rectifier is sized by its power; give one, with connected: false if need be")
+        if self.type == "motor":
+            self.motor = self.motor or Motor()
+            self.motor.rating = self.motor.rating or self.power / 0.75
+            if not self.motor.rating:
+                raise ValueError("a motor with no power needs a motor.rating")
+        elif self.motor:
+            raise ValueError(f"a {self.type} takes no `motor`; remove it, or set type: motor")
         return self
 
     @property
