@@ -12,6 +12,7 @@ from droopnet._analysis.drift import drift_budget, gamma_trade
 from droopnet._analysis.gains import propose_gains
 from droopnet._analysis.modes import MOST_STATES
 from droopnet._analysis.operating_point import OperatingPoint
+from droopnet._analysis.scripted_clocks import clock_events
 from droopnet._analysis.stability import Stability
 from droopnet._analysis.verdict import verdict
 from droopnet._prepare.plan import Overrides, ScenarioSource, resolving
@@ -124,21 +125,25 @@ def _notes(point: OperatingPoint, stability: Stability, thorough: bool) -> list[
         "The sampled loop is too large to solve, so the links' delays are left out and the step is checked "
         "against the laws on the static network alone.": stability.sampled is None,
         f"Above {_MOST_CONVERTERS} converters or {_MOST_BUSES} buses, the time to trip is the linear estimate for "
-        "constant skews, and the tolerable clock error, stiffness and sharing error are left out.": not thorough,
+        "constant skews. Clock events, jitter, the tolerable clock error, stiffness and sharing error are "
+        "left out.": not thorough,
         f"The table for γ is left out above {_MOST_STATES_TO_REPEAT} states.": (
             point.gamma.any() and stability.states > _MOST_STATES_TO_REPEAT
         ),
         "The drift budget is left out, since an unstable loop does not stay at rest.": stability.cause
         == "loop",
+        "A steady loading is above a current_limit, and the analysis leaves current limits out.": (
+            point.loading(point.equilibrium.flow) > [each.current_limit for each in scenario.converters]
+        ).any(),
         "A rectifier is taken as a resistor.": emt
         and any(x.type == "rectifier" for x in scenario.grid.loads),
         "A link's jitter is taken as its mean delay, and its losses are left out.": any(
             link.jitter or link.loss for link in each_link
         ),
-        "This is the grid at the start. Events and profiles that change it later are not followed.": (
-            scenario.profiles or any(event.do not in ("cut_sync", "stop_master") for event in scenario.events)
+        "This is the grid at the start. Profiles, and events other than the clocks', are not followed.": (
+            scenario.profiles or len(scenario.events) > len(clock_events(scenario))
         ),
-        "The drift budget is for the loss of every converter's sync, not of one alone.": any(
+        "The tolerances, and a loss for good, are for the loss of every converter's sync, not of one alone.": any(
             event.do == "cut_sync" and event.targets() for event in scenario.events
         ),
     }

@@ -18,7 +18,9 @@ from droopnet_solver.steady_state.power_flow import NoSolution
 
 ClockErrors = Callable[[float], Array]
 """Each clock's error (s) so long after the loss of sync."""
-_MOST_STEPS = 2000
+Locks = Callable[[float], Array]
+_NO_CORNERS = np.empty(0)
+_MOST_STEPS, _MORE_STEPS_A_CORNER = 2000, 200
 _SHORTEST_STEP = 1e-4  # s
 
 
@@ -39,10 +41,10 @@ def earliest(times: Array) -> Ending | None:
 class Holdover:
     """`limit` and `delay` are the relays'. If none is enabled, they are those that the relays would have."""
 
-    def __init__(self, point: OperatingPoint) -> None:
+    def __init__(self, point: OperatingPoint, locked: Array | None = None) -> None:
         self.point, network = point, point.network
         given, converters = point.scenario.converters, network.converters.table
-        self._integrator = ImplicitEuler(point)
+        self._integrator = ImplicitEuler(point, locked)
         self.response = Response(point, self._integrator.at_equilibrium)
 
         relays = network.device(Relays)
@@ -71,28 +73,45 @@ class Holdover:
         return np.nan_to_num((np.sqrt(along**2 + size * room) - along) / size, nan=np.inf, posinf=np.inf)
 
     def first_trip(
-        self, errors: ClockErrors, horizon: float, pace: float, delayed: bool = True
+        self,
+        errors: ClockErrors,
+        horizon: float,
+        pace: float,
+        delayed: bool = True,
+        corners: Array = _NO_CORNERS,
+        locked: Locks | None = None,
     ) -> Ending | None:
         """`pace` is the most that a loading may move in one step, as a share of its limit."""
         due = np.full(len(self.limit), np.inf)
         then, before = 0.0, np.zeros(len(due))
         try:
-            for time, level in self.follow(errors, horizon, pace):
+            for time, level in self.follow(errors, horizon, pace, corners, locked):
                 rose = (level > 1) & (before <= 1)
                 crossed = then + (time - then) * (1 - before[rose]) / (level - before)[rose]
                 due[rose] = crossed + self.delay[rose] * delayed
                 due[(level <= 1) & (due > time)] = np.inf
                 then, before = time, level
-                # Far above its limit, a loading will not come back within the delay.
-                if due.min() <= time or level[np.argmin(due)] > 1.5:
+                # Far above its limit, a loading will not come back within the delay, unless the clocks turn.
+                if due.min() <= time or (level[np.argmin(due)] > 1.5 and not corners.size):
                     break
         except NoSolution:
             if np.isinf(due.min()):
                 return Ending(then, None)
         return earliest(due)
 
-    def follow(self, errors: ClockErrors, horizon: float, pace: float) -> Iterator[tuple[float, Array]]:
-        """Times, and each loading over its limit. Raises NoSolution when the converters fall out of step."""
+    def follow(
+        self,
+        errors: ClockErrors,
+        horizon: float,
+        pace: float,
+        corners: Array = _NO_CORNERS,
+        locked: Locks | None = None,
+    ) -> Iterator[tuple[float, Array]]:
+        """Times, and each loading over its limit. Raises NoSolution when the converters fall out of step.
+
+        No step passes one of the `corners`, the times at which `errors` turn sharply or `locked` changes.
+        """
+        ahead, corner = corners[corners > 0][::-1].tolist(), 0.0
         point, integrator = self.point, self._integrator
         omega, closed = point.network.timebase.omega, point.network.converters.table.closed
         time, step, lead = 0.0, horizon / 100, np.zeros(len(closed))
@@ -100,15 +119,20 @@ class Holdover:
         level = point.loading(point.equilibrium.flow) / self.limit
         yield time, level
         integrator.restart()
-        for _ in range(_MOST_STEPS):
-            step = min(step, horizon - time)
+        for _ in range(_MOST_STEPS + _MORE_STEPS_A_CORNER * len(corners)):
+            if ahead and time >= ahead[-1] - 1e-9:
+                corner, speed = ahead.pop(), np.zeros(len(speed))
+                if locked and (locked(time) != integrator.locked).any():
+                    integrator.set_locked(locked(time))
+                    integrator.relinearise(position, lead)
+            step = min(step, min([horizon, *ahead[-1:]]) - time)
             next_lead = omega * errors(time + step) * closed
             try:
                 reached = integrator.step(position, position + step * speed, (lead, next_lead), step)
                 if integrator.twist(reached - integrator.start) > np.pi:
                     raise NoSolution
             except NoSolution:
-                if step < max(1e-4 * time, _SHORTEST_STEP):
+                if step < max(1e-4 * (time - corner), _SHORTEST_STEP):
                     raise
                 if not fresh:
                     integrator.relinearise(position, lead)

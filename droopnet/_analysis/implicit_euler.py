@@ -37,11 +37,16 @@ class ImplicitEuler:
     Its flow is seen from a frame that turns with each free island, so one Jacobian serves for long.
     """
 
-    def __init__(self, point: OperatingPoint) -> None:
+    def __init__(self, point: OperatingPoint, locked: Array | None = None) -> None:
+        """`locked` says which clocks are. Left out, none is."""
+        self._dynamics = point.unlocked_dynamics()
+        self.locked = np.zeros(len(point.names), dtype=bool)
+        if locked is not None:
+            self.set_locked(locked)
         self._network = network = point.network
         self._equilibrium = equilibrium = point.equilibrium
         self._laws, self._power_flow = (
-            _OnOwnClocks(point.unlocked_dynamics()),
+            _OnOwnClocks(self._dynamics),
             PowerFlow(network, equilibrium.frequency_offset),
         )
         self._loop = ClosedLoop(self._power_flow, self._laws)
@@ -52,6 +57,11 @@ class ImplicitEuler:
         self.at_equilibrium = self._loop.linearise(equilibrium.states, equilibrium.flow)
         self._first = LoopTransform(self.at_equilibrium), unknowns
         self.restart()
+
+    def set_locked(self, locked: Array) -> None:
+        self.locked = locked
+        for group in self._dynamics.groups:
+            group.locked[:] = locked[group.rows]
 
     def restart(self) -> None:
         self._transform, self._linearised_at = self._first

@@ -10,9 +10,13 @@ from scipy.optimize import brentq
 
 from droopnet._analysis.holdover import Holdover
 from droopnet._analysis.response import SLOW
+from droopnet_core.oscillator import DAY
 from droopnet_core.timebase import Array
 from droopnet_solver.steady_state.power_flow import NoSolution
 
+_HORIZON = 30 * DAY
+# Where no power can ramp, an hour past the clocks' last change shows all that will happen.
+_BOUNDED_HORIZON = 3600.0  # s
 _MOST_SKEW = 0.1
 # A direction whose linear limit is this much further than a limit found is not followed.
 _CLOSE = 1.5
@@ -22,6 +26,11 @@ def ramps_under_drift(holdover: Holdover) -> bool:
     """Whether some set of skews makes a power grow without bound."""
     drift = np.random.default_rng(0).standard_normal(len(holdover.limit))
     return bool(holdover.response.to_steady_drift(drift)[0].any())
+
+
+def drift_horizon(holdover: Holdover, last_change: float) -> float:
+    """How long drifting clocks are followed, s."""
+    return _HORIZON if ramps_under_drift(holdover) else min(last_change + _BOUNDED_HORIZON, _HORIZON)
 
 
 def tolerable_error(holdover: Holdover) -> tuple[float, int | None] | None:

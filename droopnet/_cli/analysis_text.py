@@ -131,13 +131,19 @@ def _conditions(conditions: Data) -> None:
 
 
 def _drift(drift: Data) -> None:
-    if (noise := drift["held_rate_noise_ppm"]) is not None:
+    lost = drift["cause"] == "loss" and not (drift["scripted"] and drift["scripted"]["trips"])
+    if jitter := drift["jitter"]:
+        error, power = si(jitter["clock_error"], "s"), si(jitter["power"], "W")
+        _say(f"Jitter leaves {error} rms in a clock, and {power} rms in a power.")
+    if lost and (noise := drift["held_rate_noise_ppm"]) is not None:
         _say(
             f"Under {drift['sync']} each servo holds its last rate, so a crystal's skew does not count. What is left "
-            f"is ageing, temperature, oscillator noise, and {noise:.2g} ppm rms that jitter leaves in the held rate."
+            f"is ageing, temperature, oscillator noise, and {noise:.2g} ppm rms that jitter leaves in the held rate "
+            f"(servo: {drift['servo']})."
         )
     elif not any(each["skew_ppm"] for each in drift["converters"].values()):
-        _say("No clock has a skew. Give one, as in --set converters.0.clock.skew_ppm=10.")
+        if lost:
+            _say("No clock has a skew. Give one, as in --set converters.0.clock.skew_ppm=10.")
     else:
         key = "bounded_error" if drift["bounded"] else "ramp"
         cells: dict[str, Callable[[Data], str]] = {
@@ -151,6 +157,13 @@ def _drift(drift: Data) -> None:
     if drift["time_to_trip"] is not None:
         linear = _or_dash(drift["linear_time_to_trip"], duration_text)
         _say(f"Time to trip: {duration_text(drift['time_to_trip'])} (by the ramps alone: {linear}).")
+    if not lost and (time := drift["if_lost"]["time_to_trip"]) is not None:
+        _say(f"If every converter lost its sync for good instead: {duration_text(time)}.")
+    if unseen := drift["integrity"]:
+        _say(
+            f"The defence does not see a jump below {si(unseen['unseen_jump'], 's')}, a drag below "
+            f"{unseen['unseen_drag_ppm']:.2g} ppm, or one that creeps up to {unseen['unseen_creep_ppm']:.2g} ppm."
+        )
     if drift["bounded"]:
         _say("No set of skews makes a power ramp, so a clock's error may grow without limit.")
     if (error := drift["tolerable_clock_error"]) is not None:

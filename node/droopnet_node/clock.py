@@ -54,6 +54,10 @@ class LocalClock:
         self._retune()
         self.steady_until: float = self._tick
 
+    @property
+    def distrusted(self) -> Array:
+        return self._monitor.distrusted if self._monitor else np.zeros(len(self.error), dtype=bool)
+
     def read(self, tick: int) -> None:
         """Bring `error` to this tick."""
         self._tick = tick

@@ -11,6 +11,8 @@ from droopnet_node.servo import STEP_THRESHOLD
 # How fast a clock and its reference may part beyond the crystal's skew, as by temperature.
 _MOST_DRIFT = 50e-6
 _LONGEST_DRIFT = 0.5  # s
+# A jump stands out of the recent changes of the offset by so many times their rms.
+_STANDS_OUT = 8
 
 
 class Receiver:
@@ -45,17 +47,26 @@ class WholeCycles:
     def __init__(self, count: int, cycle: float, time: float) -> None:
         self._cycle = cycle
         self.heard_at = np.full(count, time)
-        self._left = np.zeros(count)
+        self._left, self._last_jump, self._mean_square = np.zeros((3, count))
         self.own_steps = np.zeros(count)
         """Jumps of the local clock since the last sample, s."""
 
     def find(self, time: float, offset: Array, skew: Array) -> Array:
         """The part of each offset to step away, s."""
-        change = offset - self._left - self.own_steps
-        by_drift = np.minimum((np.abs(skew) + _MOST_DRIFT) * (time - self.heard_at), _LONGEST_DRIFT)
-        jump = (self.own_steps + np.where(np.abs(change) > by_drift, change, 0.0)) / self._cycle
+        came, change = ~np.isnan(offset), offset - self._left - self.own_steps
+        by_drift = (np.abs(skew) + _MOST_DRIFT) * (time - self.heard_at)
+        # The same jump twice in a row is a rate.
+        repeated = np.abs(change - self._last_jump) < np.abs(change) / 2
+        ordinary = np.where(repeated, np.inf, by_drift + _STANDS_OUT * np.sqrt(self._mean_square))
+        jump = np.where(np.abs(change) > np.minimum(ordinary, _LONGEST_DRIFT), change, 0.0)
+        whole = self._whole(jump)
+        self._last_jump[came] = whole[came]
+        self._mean_square[came] += ((change - whole) ** 2 - self._mean_square)[came] / 8
+        return np.where(came, self._whole(jump + self.own_steps), 0.0)
+
+    def _whole(self, jump: Array) -> Array:
         # Half a cycle goes back the way it came, whatever the jitter.
-        return np.where(np.isnan(offset), 0.0, self._cycle * np.trunc(jump + 0.49 * np.sign(jump)))
+        return self._cycle * np.trunc(jump / self._cycle + 0.49 * np.sign(jump))
 
     def note(self, left: Array) -> None:
         """What remains of each offset after all steps (NaN where none came), s."""

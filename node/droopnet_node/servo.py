@@ -82,13 +82,13 @@ class FibreServo(Servo):
         return np.where(lit, self.rate, crystal_rate - self._held) if lit.any() else crystal_rate - self._held
 
 
-class PiLoop(Servo):
+class PiServo(Servo):
     """Disciplines the crystal from PTP or GPS time stamps, with linuxptp's gains for hardware stamps."""
 
     def __init__(self, count: int, interval: float, slew: float) -> None:
         super().__init__(count, interval, slew)
-        self._kp = min(0.7 * interval**-0.3, 0.7 / interval)
-        self._ki = min(0.3 * interval**0.4, 0.3 / interval)
+        self.kp = min(0.7 * interval**-0.3, 0.7 / interval)
+        self.ki = min(0.3 * interval**0.4, 0.3 / interval)
         self._drift = np.zeros(count)
         self._correction = np.zeros(count)
         self._misses = np.zeros(count, dtype=int)
@@ -113,7 +113,7 @@ class PiLoop(Servo):
         self.state[(self._misses >= MISSES_TO_HOLDOVER) & (self.state != FREE)] = HOLDOVER
 
 
-class PiServo(PiLoop):
+class SlewingServo(PiServo):
     """Slews any offset above the threshold at a bounded rate. In holdover it keeps its integrator alone."""
 
     def __init__(self, count: int, interval: float, slew: float) -> None:
@@ -131,8 +131,8 @@ class PiServo(PiLoop):
         acquiring = came & (far | (self.state == FREE))
         step = np.where(far & may_step, -offset, 0.0)
         slew = self._slew_rate(offset + step)
-        self._drift += np.where(acquiring, 0.0, self._ki * offset)
-        self._correction = np.where(acquiring, slew, -self._kp * offset) - self._drift
+        self._drift += np.where(acquiring, 0.0, self.ki * offset)
+        self._correction = np.where(acquiring, slew, -self.kp * offset) - self._drift
         self._expected[came] = np.where(acquiring, offset + step + slew * self._interval, np.nan)[came]
         self._set_states(came, acquiring)
         return step
@@ -142,7 +142,7 @@ class PiServo(PiLoop):
         self._expected[where] = np.nan
 
 
-class LinuxptpServo(PiLoop):
+class LinuxptpServo(PiServo):
     """ptp4l's `pi` servo. `slew` is its max_frequency, and `may_step` a step_threshold of 20 µs.
 
     It takes a rate from its first two samples, and steps then if it is far off. From there on it is linear,
@@ -155,7 +155,7 @@ class LinuxptpServo(PiLoop):
         super().__init__(count, interval, slew)
         self._stage = np.full(count, self._NO_SAMPLE)
         self._first_offset, self._since_first = np.zeros((2, count))
-        self._shortest_estimate = min(0.016 / self._ki, 1000.0) / 1.001  # s
+        self._shortest_estimate = min(0.016 / self.ki, 1000.0) / 1.001  # s
 
     def start_locked(self, crystal_rate: Array, master_rate: float) -> None:
         super().start_locked(crystal_rate, master_rate)
@@ -172,8 +172,8 @@ class LinuxptpServo(PiLoop):
         estimate = self._drift + (offset - self._first_offset) / self._since_first
         self._drift[second] = np.clip(estimate, -self._slew, self._slew)[second]
         self._correction[second] = -self._drift[second]
-        integrated = self._drift + self._ki * offset
-        wanted = -self._kp * offset - integrated
+        integrated = self._drift + self.ki * offset
+        wanted = -self.kp * offset - integrated
         self._correction[tracking] = np.clip(wanted, -self._slew, self._slew)[tracking]
         np.copyto(self._drift, integrated, where=tracking & (np.abs(wanted) <= self._slew))
 
@@ -184,4 +184,4 @@ class LinuxptpServo(PiLoop):
         return np.where(second & far, -offset, 0.0)
 
 
-PI_SERVOS: dict[str, type[PiLoop]] = {"slewing": PiServo, "linuxptp": LinuxptpServo}
+PI_SERVOS: dict[str, type[PiServo]] = {"slewing": SlewingServo, "linuxptp": LinuxptpServo}

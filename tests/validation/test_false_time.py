@@ -136,6 +136,14 @@ def test_a_second_that_came_during_an_outage_is_stepped():
     assert clocks_alone({"type": "gps", "jitter": 0}, 600, events)[0][-1] == pytest.approx(1, abs=1e-12)
 
 
+def test_neither_wild_jitter_nor_a_fast_drag_passes_for_jumps():
+    # Either would lock the clock to a rate that is off by a cycle a sample.
+    errors, _ = clocks_alone({"type": "ptp", "jitter": 4e-3}, 200, count=20)
+    assert np.abs(errors[-1] - errors[-51]).max() < 0.05
+    result = embedded(grid({"type": "gps", "jitter": 0}, 6, event(1, "spoof", ppm=2e4)))
+    assert result["c1.f"][-1] == pytest.approx(51, abs=0.01)
+
+
 def test_a_cycle_that_built_up_by_drift_is_unwound():
     # With so small a γ the laws' angles take up the whole turn. A step would leave them wound, at 0.6 kW each.
     events = event(1, "cut_sync", converter="c1"), event(11, "restore_sync")
