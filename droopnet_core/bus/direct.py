@@ -165,6 +165,6 @@ def _listen(path: Path) -> tuple[socket.socket, int | None]:
     """A Unix socket; or a port on loopback, as on Windows or where the path is too long for one."""
     if hasattr(socket, "AF_UNIX"):
         with contextlib.suppress(OSError):
-            return socket.create_server(str(path), family=socket.AF_UNIX, backlog=_MOST_CONNECTIONS), None  # type: ignore[arg-type]
+            return socket.create_server(str(path), family=socket.AF_UNIX, backlog=_MOST_CONNECTIONS), None
     listener = socket.create_server(("127.0.0.1", 0), backlog=_MOST_CONNECTIONS)
     return listener, listener.getsockname()[1]

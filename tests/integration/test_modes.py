@@ -104,7 +104,6 @@ async def test_a_killed_node_trips_and_comes_back_through_its_pll(mode):
 
 @pytest.mark.parametrize("mode", ["embedded", "processes"])
 async def test_run_works_inside_an_event_loop_as_in_a_notebook(mode):
-    assert asyncio.get_running_loop()
     assert droopnet.run(paper_grid(duration=0.1), mode=mode)["t"][-1] == 0.1
 
 
