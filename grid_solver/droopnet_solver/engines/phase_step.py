@@ -1,0 +1,188 @@
+"""One fast step of a phase-resolved circuit, in real quantities and in the fixed frame.
+
+Of the Padé rule's three parts two are conjugates, so a step takes one real and one complex solve. All before and
+after them is linear, and is multiplied out into two sparse matrices. Three phases are held as their Clarke
+components, in which a symmetric element is diagonal.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from droopnet_core.timebase import Array
+from droopnet_solver.circuit.phase_circuit import Conductors, block_diagonal
+from droopnet_solver.circuit.phases import TO_PHASES
+from droopnet_solver.engines.engine import factors_of
+from droopnet_solver.numerics.factors import Factors, solve
+from droopnet_solver.numerics.kernels import compiled
+from droopnet_solver.numerics.pade import FRACTION, WEIGHT
+from droopnet_solver.numerics.rows import Rows, multiply, rows_from
+
+_CLARKE = np.column_stack([TO_PHASES[:, 0].real, TO_PHASES[:, 0].imag, np.full(3, 0.5**0.5)]) * (2 / 3) ** 0.5
+_REAL_PART, _COMPLEX_PART = np.argmin(np.abs(FRACTION.imag)), np.argmax(FRACTION.imag)
+_ROUNDING = 1e-14
+# Of a fast step: what a breaker's impulse of voltage lasts.
+_IMPULSE = 1e-3
+
+
+def clarke_basis(chosen: Array) -> sparse.csr_array:
+    """Gives phases from what is stored: Clarke components for the chosen triples, and phases for the others."""
+    return block_diagonal(np.where(chosen[:, None, None], _CLARKE, np.eye(3)))
+
+
+def product(*matrices: sparse.sparray) -> sparse.csr_array:
+    """Without the entries that are 0 but for rounding."""
+    total, bound = matrices[0], abs(matrices[0])
+    for matrix in matrices[1:]:
+        total, bound = total @ matrix, bound @ abs(matrix)
+    total = sparse.csr_array(total)
+    real, imaginary = (part.multiply(abs(part) > _ROUNDING * bound) for part in (total.real, total.imag))
+    return sparse.csr_array(real + 1j * imaginary if np.iscomplexobj(total.data) else real)
+
+
+class Wired(NamedTuple):
+    """The state is the nodes' voltages and then the conductors' currents. All here is in phases.
+
+    Each column of `drives` is what an input adds to the nodes' currents and the conductors' emfs, as a phasor.
+    """
+
+    conductors: Conductors
+    conductance: sparse.csr_array
+    capacitance: sparse.csr_array
+    drives: sparse.csr_array
+
+
+class Readings(NamedTuple):
+    """Complex rows over the state, for each kind of value. The two that say `turning` are of a space vector."""
+
+    end: sparse.csr_array
+    mean: sparse.csr_array
+    turning_mean: sparse.csr_array
+    turning_slope: sparse.csr_array
+
+
+class PhaseStep(NamedTuple):
+    """`known` holds the `state`, the `inputs` and each part's voltages. `results` the next state and `readings`."""
+
+    before: Rows
+    after: Rows
+    real_factors: Factors
+    complex_factors: Factors
+    known: Array
+    state: Array
+    inputs: Array
+    real_voltages: Array
+    complex_voltages: Array
+    currents: Array
+    real_currents: Array
+    complex_currents: Array
+    results: Array
+    readings: Array
+
+
+def phase_step(wired: Wired, basis: sparse.csr_array, readings: Readings, h: float, omega: float) -> PhaseStep:
+    """Inputs are phasors in the fixed frame at the step's start, which turn at `omega`. Raises Collapse."""
+    size, nodes, inputs = basis.shape[0], wired.conductance.shape[0], wired.drives.shape[1]
+    width, first = size + 2 * inputs + 3 * nodes, size + 2 * inputs
+    of_nodes, of_conductors = basis[:nodes, :nodes], basis[nodes:, nodes:]
+    incidence = product(of_conductors.T, wired.conductors.incidence, of_nodes)
+    conductance = product(of_nodes.T, wired.conductance, of_nodes)
+    storage = sparse.block_diag([wired.capacitance, block_diagonal(wired.conductors.l)], format="csr")
+    storage = product(basis.T, storage, basis)
+    drives, state = math.sqrt(2) * product(basis.T, wired.drives), sparse.eye_array(size, width, format="csr")
+    phasors = _complex_at(size, inputs, width)
+    value, quadrature = (drives @ phasors).imag, (drives @ phasors).real
+
+    factors, currents, parts = [], [], []
+    real_s, complex_s = (1 / (FRACTION[part] * h) for part in (_REAL_PART, _COMPLEX_PART))
+    voltages = sparse.eye_array(nodes, width, k=first), _complex_at(first + nodes, nodes, width)
+    for s, v in zip((real_s.real, complex_s), voltages, strict=True):
+        y = product(of_conductors.T, block_diagonal(wired.conductors.admittance(s)), of_conductors)
+        known = s * storage @ state + (s * value + omega * quadrature) * (s / (s * s + omega * omega))
+        matrix = conductance + s * storage[:nodes, :nodes] + incidence.T @ y @ incidence
+        factors.append(factors_of(_symmetric_if_nearly(matrix)))
+        currents.append(known[:nodes] - incidence.T @ (y @ known[nodes:]))
+        parts.append(sparse.vstack([v, y @ (incidence @ v + known[nodes:])], format="csr"))
+
+    s = np.array([real_s, complex_s, complex_s.conjugate()])
+    weight = np.array([WEIGHT[_REAL_PART], WEIGHT[_COMPLEX_PART], WEIGHT[_COMPLEX_PART].conjugate()])
+
+    def summed(rows: sparse.sparray, weights: Array) -> sparse.csr_array:
+        by_real, by_complex = weights[0] * (rows @ parts[0]), weights[1] * (rows @ parts[1])
+        return by_real + by_complex + weights[2] * (rows @ parts[1].conj())
+
+    end, mean, turning_mean, slope = (product(rows, basis) for rows in readings)
+    read = [
+        summed(end, weight),
+        summed(mean, weight / (s * h)),
+        summed(turning_mean, weight / ((s - 1j * omega) * h)),
+        summed(slope, weight * (s - 1j * omega)) - (weight * s).sum().real * slope @ state,
+    ]
+    moved = (weight[0] * parts[0] + 2 * weight[1] * parts[1]).real
+    after = sparse.vstack([moved, _real_rows(sparse.vstack(read, format="csr"))])
+    before = sparse.vstack([currents[0], _real_rows(currents[1])])
+    known, flowing, results = np.zeros(width), np.zeros(3 * nodes), np.zeros(after.shape[0])
+    return PhaseStep(
+        rows_from(before, float),
+        rows_from(after, float),
+        factors[0],
+        factors[1],
+        known,
+        known[:size],
+        known[size:first].view(complex),
+        known[first : first + nodes],
+        known[first + nodes :].view(complex),
+        flowing,
+        flowing[:nodes],
+        flowing[nodes:].view(complex),
+        results,
+        results[size:].view(complex),
+    )
+
+
+def balanced_currents(wired: Wired, state: Array, driving: Array, h: float) -> Array:
+    """The conductors' currents once they add up at each node, with each loop's flux kept.
+
+    An ideal switch does this with an impulse of voltage, which is taken as one very short backward Euler step.
+    """
+    conductors, nodes, s = wired.conductors, wired.conductance.shape[0], 1 / (_IMPULSE * h)
+    y, incidence = block_diagonal(conductors.admittance(s)), conductors.incidence
+    norton = y @ (driving[nodes:] + s * block_diagonal(conductors.l) @ state[nodes:])
+    matrix = wired.conductance + s * wired.capacitance + incidence.T @ y @ incidence
+    inflow = driving[:nodes] + s * wired.capacitance @ state[:nodes] - incidence.T @ norton
+    return norton + y @ (incidence @ sparse.linalg.spsolve(sparse.csc_array(matrix), inflow))
+
+
+def _complex_at(first: int, count: int, width: int) -> sparse.csr_array:
+    """Picks complex numbers out of a real vector, which has them in pairs from `first` on."""
+    places = np.arange(2 * count)
+    return sparse.csr_array((np.tile([1, 1j], count), (places // 2, first + places)), (count, width))
+
+
+def _real_rows(matrix: sparse.csr_array) -> sparse.csr_array:
+    count = matrix.shape[0]
+    rows = sparse.vstack([matrix.real, matrix.imag], format="csr")[np.arange(2 * count).reshape(2, -1).T.ravel()]
+    largest = np.repeat(abs(matrix).max(axis=1).toarray().ravel(), 2) if count else np.zeros(0)
+    # Volts and amperes share a row, so only what is far below any ratio of theirs is dropped.
+    rows.data *= np.abs(rows.data) > _ROUNDING**1.5 * np.repeat(largest, np.diff(rows.indptr))
+    return rows
+
+
+def _symmetric_if_nearly(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Which halves what a solve reads."""
+    mean = (matrix + matrix.T) / 2
+    return matrix if (abs(matrix - mean) > _ROUNDING * abs(mean)).nnz else mean
+
+
+@compiled
+def step_phases(linear: PhaseStep) -> None:
+    multiply(linear.before, linear.known, linear.currents, 0.0)
+    solve(linear.real_factors, linear.real_currents, linear.real_voltages)
+    solve(linear.complex_factors, linear.complex_currents, linear.complex_voltages)
+    multiply(linear.after, linear.known, linear.results, 0.0)
+    for each in range(len(linear.state)):
+        linear.state[each] = linear.results[each]
