@@ -12,6 +12,7 @@ from droopnet_core.scenario.clock_events import check_fits_sync
 from droopnet_core.scenario.converter import Converter
 from droopnet_core.scenario.grid_events import SetLoad
 from droopnet_core.scenario.ideal_sources import check_ideal_sources
+from droopnet_core.scenario.phase_checks import check_event_phases, check_phases
 from droopnet_core.scenario.problems import Problems
 from droopnet_core.scenario.schema import Profile, Scenario
 
@@ -47,6 +48,9 @@ class Names:
             load = self._scenario.grid.loads[self.of["load"][event.load]]
             if not load.takes_reactive_power:
                 raise KeyProblem((*at, "reactive_power"), f"a {load.type} takes none; leave the key out")
+        for kind, name in event.targets().items():
+            element = None if kind == "bus" else self._scenario.elements(kind)[self.of[kind][name]]
+            check_event_phases(event, element, self._scenario, at)
         check_fits_sync(event, self._scenario.sync.type, at)
 
 
@@ -59,7 +63,7 @@ def check_scenario(scenario: Scenario, problems: Problems) -> None:
         for check in (_check_own_name, _check_neighbours, _check_links):
             with problems.checking(("converters", index)):
                 check(converter, scenario, names)
-    for check_all in (check_ideal_sources, _check_voltage_levels, _check_every_bus_is_fed):
+    for check_all in (check_ideal_sources, _check_voltage_levels, _check_every_bus_is_fed, check_phases):
         with problems.checking():
             check_all(scenario, problems)
     for index, event in enumerate(getattr(scenario, "events", ())):

@@ -117,6 +117,9 @@ class ConverterSettings(Section):
         "direct", "", "The phasor is the bridge voltage (`direct`) or the terminal voltage (`indirect`)."
     )
     connected: bool = key(True, "", "Whether its breaker is closed at the start.")
+    wires: int = key(
+        3, "", "With 4, its star point is grounded, so that it carries zero-sequence current.", ge=3, le=4
+    )
     current_limit: Positive = key(2.0, "", "`emt`: the most filter and supply current, over the rated one.")
     soft_start: Positive = key(0.5, "s", "The voltage's rise time onto a dead bus.")
     filter: Filter = key(Filter, "", "The LC filter.")

@@ -16,6 +16,7 @@ from droopnet_core.scenario.fields import (
     Positive,
     key,
 )
+from droopnet_core.scenario.phases import ABC, Phases
 
 
 class SetLoad(Action):
@@ -55,7 +56,10 @@ class SetPower(Action):
 
 
 class Switch(Action):
-    """Open (`trip`) or close (`connect`) the breaker of the one element that it names."""
+    """Open (`trip`) or close (`connect`) the breaker of the one element that it names.
+
+    In `emt` with three phases, each pole opens at the next zero of its current.
+    """
 
     do: Literal["trip", "connect"]
     converter: Name | None = key(None, "", "A converter.")
@@ -68,21 +72,73 @@ class Switch(Action):
     nominal_angle: Annotated[Literal["pll", "keep"], ANY_CASE] = key(
         "pll", "", "A converter connects at its PLL's angle: `pll` makes that θ*, `keep` leaves θ* as it was."
     )
+    phases: Phases = key(
+        ABC,
+        "",
+        "Only these poles: of a line, at both ends; of a transformer, at `from`; or of an external grid.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.targets()) != 1:
             raise ValueError("name exactly one element, as in converter: c1 or line: l1")
+        if len(self.phases) < 3 and not (self.line or self.transformer or self.external_grid):
+            raise ValueError(
+                "only a line, transformer or external_grid switches single poles; leave `phases` out"
+            )
         return self
 
 
 class Fault(Action):
-    """A three-phase fault to ground."""
+    """A short circuit: `r` from each of its phases to a point, which may be grounded."""
 
     do: Literal["fault"]
     bus: Name = key(REQUIRED, "", "Where.")
     r: Positive = key(0.1, "Ω", "Fault resistance of a phase.", ge=1e-6)
     duration: Positive = key(0.1, "s", "Until it clears.")
+    phases: Phases = key(ABC, "", "As in `a` or `bc`. With `abc`, all that the bus has.")
+    ground: bool = key(True, "", "Whether the point is grounded.")
+    r_ground: NonNegative = key(0.0, "Ω", "From the point to ground.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.ground and len(self.phases) == 1:
+            raise ValueError("a fault of one phase goes to ground; name two phases, or leave `ground` out")
+        if not self.ground and self.r_ground:
+            raise ValueError("r_ground needs ground: true")
+        return self
 
 
-GridAction = SetLoad | SetPower | Switch | Fault
+class SetSource(Action):
+    """Change an external grid. What is left out stays, and a ramp starts from the present value."""
+
+    do: Literal["set_source"]
+    external_grid: Name = key(REQUIRED, "", "Which.")
+    v_pu: NonNegative | None = key(None, "", "Its new voltage over the bus's nominal one.", le=2)
+    angle: Number | None = key(
+        None, "rad", "Its new `angle`. What another frequency has added to its phase stays on top."
+    )
+    phases: Phases = key(ABC, "", "Those that `v_pu` and `angle` apply to. Each keeps its own 120° on top.")
+    frequency: Positive | None = key(None, "Hz", "Its new frequency. Its phase does not jump.", le=2000)
+    rocof: Number | None = key(
+        None, "Hz/s", "How fast it goes to `frequency`, of either sign. Left out, as `ramp`."
+    )
+    r: NonNegative | None = key(None, "Ω", "Its new resistance.")
+    l: NonNegative | None = key(None, "H", "Its new inductance.")
+    r0: NonNegative | None = key(None, "Ω", "Its new zero-sequence resistance. One never given follows `r`.")
+    l0: NonNegative | None = key(None, "H", "The same for the inductance.")
+    ramp: NonNegative = key(0.0, "s", "The values move in straight lines over this time. At 0 they step.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        of_all_phases = (self.frequency, self.r, self.l, self.r0, self.l0)
+        if self.rocof is not None and (self.frequency is None or self.rocof == 0):
+            raise ValueError("rocof needs the `frequency` at which it ends, and cannot be 0")
+        if all(value is None for value in (self.v_pu, self.angle, *of_all_phases)):
+            raise ValueError("give what changes: v_pu, angle, frequency, r, l, r0 or l0")
+        if len(self.phases) < 3 and any(value is not None for value in of_all_phases):
+            raise ValueError("`phases` goes with v_pu and angle only; change the rest in an event of its own")
+        return self
+
+
+GridAction = SetLoad | SetPower | Switch | Fault | SetSource

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator
 from droopnet_core.errors import KeyProblem
 from droopnet_core.scenario.fields import Number, Positive, Section, key
 from droopnet_core.scenario.grid import Bus, ExternalGrid, Generator, Grid, Load, Transformer
-from droopnet_core.scenario.grid_events import SetLoad
+from droopnet_core.scenario.grid_events import SetLoad, SetSource
 from droopnet_core.scenario.units import Base
 
 Data = dict[str, Any]
@@ -147,6 +147,7 @@ PLATES: dict[type[BaseModel], type[Nameplate]] = {
     Bus: VoltagePlate,
     Transformer: TransformerPlate,
     ExternalGrid: SourcePlate,
+    SetSource: SourcePlate,
     Load: LoadPlate,
     Generator: PowerFactorPlate,
     SetLoad: PowerFactorPlate,

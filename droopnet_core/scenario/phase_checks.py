@@ -33,7 +33,7 @@ def check_phases(scenario: Scenario, problems: Problems) -> None:
             )
     for index, transformer in enumerate(scenario.grid.transformers):
         with problems.checking(("grid", "transformers", index)):
-            _check_shift(transformer, voltages)
+            _check_windings(transformer, voltages)
 
 
 def check_event_phases(event: Action, element: Any, scenario: Scenario, at: KeyPath) -> None:
@@ -55,8 +55,12 @@ def _check_present(wanted: str, present: str, owner: str, at: KeyPath) -> None:
         raise KeyProblem(at, f"{owner} has no phase {missing}; set `phases` to among {present}")
 
 
-def _check_shift(transformer: Transformer, voltages: Mapping[str, float]) -> None:
-    shift = transformer.phase_shift(voltages[transformer.from_bus], voltages[transformer.to_bus])
+def _check_windings(transformer: Transformer, voltages: Mapping[str, float]) -> None:
+    levels = voltages[transformer.from_bus], voltages[transformer.to_bus]
+    for name, winding in zip(("from_earthing", "to_earthing"), transformer.connections(*levels), strict=True):
+        if getattr(transformer, name) and not winding.endswith("n"):
+            raise KeyProblem((name,), "this side has no neutral; give it an N in vector_group, as in Dyn11")
+    shift = transformer.phase_shift(*levels)
     if transformer.shift and abs(math.remainder(transformer.shift - shift, math.tau)) > _SAME_ANGLE:
         raise KeyProblem(
             ("shift",),

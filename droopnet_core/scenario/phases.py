@@ -66,7 +66,8 @@ def _check_phases(text: str) -> str:
     return text
 
 
-def _check_winding(text: str) -> str:
+def read_winding(value: Any) -> str:
+    text = str(_letters(value))
     ends = (text + GROUND if len(text) == 1 else text).replace("n", GROUND)
     if len(ends) != 2 or len(set(ends) & set(ABC + GROUND)) != 2:
         raise ValueError(
@@ -95,7 +96,7 @@ def _square(rows: list[list[float]]) -> list[list[float]]:
 
 
 Phases = Annotated[str, BeforeValidator(_letters), AfterValidator(_check_phases)]
-Winding = Annotated[str, BeforeValidator(_letters), AfterValidator(_check_winding)]
+Winding = Annotated[str, BeforeValidator(read_winding)]
 Connection = Annotated[Literal["star", "delta"], BeforeValidator(_connection)]
 VectorGroupName = Annotated[str, AfterValidator(lambda text: str(VectorGroup.read(text)))]
 Matrix = Annotated[list[list[Number]], AfterValidator(_square)]

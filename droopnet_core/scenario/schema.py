@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
+from droopnet_core.errors import KeyPath
 from droopnet_core.scenario.bands import Bands
 from droopnet_core.scenario.converter import Converter
 from droopnet_core.scenario.events import Event
@@ -22,6 +23,7 @@ from droopnet_core.scenario.fields import (
     key,
 )
 from droopnet_core.scenario.grid import Grid
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.scenario.sync import Sync
 
 MAX_CONVERTERS = 20_000
@@ -90,6 +92,11 @@ class Scenario(Section):
     )
     step: Positive = key(1e-3, "s", "The controllers' sample period: one exchange each.", ge=1e-6, le=10)
     model: Annotated[Literal["phasor", "emt"], ANY_CASE] = key("phasor", "", "The physics.")
+    network: Annotated[Literal["balanced", "abc"] | None, ANY_CASE] = key(
+        None,
+        "",
+        "`abc` resolves each phase. Left out: `abc` as soon as an element or an event is unbalanced.",
+    )
     start: Annotated[Literal["steady", "black"], ANY_CASE] = key(
         "steady", "", "At the closed loop's equilibrium, or from a dead grid."
     )
@@ -124,6 +131,29 @@ class Scenario(Section):
         for name in named:
             voltages.setdefault(name, grid.voltage)
         return voltages
+
+    def bus_phases(self) -> dict[str, str]:
+        """Every bus with the phases that its lines, transformers and external grids bring, or else all three."""
+        brought = dict.fromkeys(self.bus_voltages(), "")
+        for branch in (*self.grid.lines, *self.grid.transformers):
+            for bus, phases in zip((branch.from_bus, branch.to_bus), branch.phases_at_ends(), strict=True):
+                brought[bus] += phases
+        for external in self.grid.external_grids:
+            brought[external.bus] += external.phases
+        return {bus: "".join(sorted(set(phases))) or ABC for bus, phases in brought.items()}
+
+    def first_unbalanced_key(self) -> KeyPath | None:
+        kinds = ("lines", "transformers", "loads", "shunts", "generators", "external_grids")
+        lists: dict[KeyPath, list[Any]] = {("grid", kind): getattr(self.grid, kind) for kind in kinds}
+        for path, items in (lists | {("events",): self.events}).items():
+            for index, item in enumerate(items):
+                if name := item.unbalanced_key():
+                    return (*path, index, name)
+        return None
+
+    def is_phase_resolved(self) -> bool:
+        """Whether it runs on the `abc` network."""
+        return self.network == "abc" if self.network else self.first_unbalanced_key() is not None
 
     def elements(self, kind: str) -> list[Any]:
         """The list that holds elements of a kind, such as "converter" or "line"."""

@@ -5,6 +5,7 @@ All of it follows from the unit that each key declares.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import statistics
@@ -19,6 +20,7 @@ from droopnet_core.scenario.converter import ConverterSettings, DcSide
 from droopnet_core.scenario.fields import check_number
 from droopnet_core.scenario.grid import Bus, Grid
 from droopnet_core.scenario.nameplates import PLATES, Data, Nameplate
+from droopnet_core.scenario.phases import read_winding, winding_voltage
 from droopnet_core.scenario.problems import Problems
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.scenario.structure import UNKNOWN, Key, class_for, keys_of
@@ -97,6 +99,9 @@ class Bases:
         if (bus := element.get("bus", element.get("to"))) is not None:
             voltage = self._buses.get(str(bus), self._voltage)
             own = _positive(element, "rating", "VA", BENCH.power if is_converter else None)
+            if winding := _winding(element.get("to_winding") or element.get("from_winding")):
+                # A single-phase unit is a third of a bank at its winding's voltage.
+                voltage, own = winding_voltage(winding, voltage), own and 3 * own
             rated = Base(own or self._mean_rating, voltage, self._frequency) if self._rated else None
             return Place(Base(own or self._power, voltage, self._frequency, _NO_RATING), rated)
         for kind in TARGET_KINDS:
@@ -157,14 +162,20 @@ class _Rewriter:
         if nameplate:
             self._apply(nameplate, data, at, place)
         for name, key in _scaled_keys(section).items() if place.rated else ():
-            if name not in data:
+            if name not in data and f"{name}_matrix" not in data:
                 data[name] = {} if key.section else _known(place.default(key.field.default, key.unit))
         for name, value in data.items():
             if isinstance(value, dict | list) and name in keys and (inner := keys[name].section):
                 if isinstance(value, dict):
-                    self.section(inner, value, (*at, name), place)
+                    self.section(inner, value, (*at, name), self._side(name, data, place))
                 for index, item in enumerate(value) if isinstance(value, list) else ():
                     self.section(inner, item, (*at, name, index), place)
+
+    def _side(self, name: str, element: Data, place: Place) -> Place:
+        """A transformer's values are on its `to` side, but for one."""
+        if name == "from_earthing" and self._bases:
+            return self._bases.place({**element, "to": element.get("from")}) or place
+        return place
 
     def _value(self, value: Any, unit: str, at: KeyPath, place: Place) -> Any:
         if isinstance(value, BenchValue):
@@ -244,6 +255,12 @@ def _scaled_keys(section: type[BaseModel]) -> dict[str, Key]:
             or (key.section and key.field.default_factory is key.section and _scaled_keys(key.section))
         )
     }
+
+
+def _winding(value: Any) -> str | None:
+    with contextlib.suppress(ValueError):
+        return read_winding(value) if value else None
+    return None
 
 
 def _known(value: Any) -> Any:
