@@ -46,7 +46,7 @@ def start_warnings(scenario: Scenario, equilibrium: Equilibrium | None) -> list[
 def _bench_defaults(outset: Outset) -> Iterator[str]:
     scenario, bench, voltages = outset.scenario, ConverterSettings(), outset.scenario.bus_voltages()
     misfits = defaultdict(list)
-    for each in scenario.converters:
+    for each in scenario.converters if scenario.defaults != "rated" else ():
         size = each.rating / bench.rating
         keys = []
         if not 1 / _MISFIT < size * (_BENCH_VOLTAGE / voltages[each.bus]) ** 2 < _MISFIT:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support.cli import cli
 from support.runs import record
-from support.scenarios import OMEGA, ROOT, embedded, paper_grid
+from support.scenarios import OMEGA, ROOT, drift_ramp, embedded, paper_grid
 
 import droopnet
 from droopnet._results.verdict.history import History
@@ -76,6 +76,16 @@ HARMLESS = {
     ),
     "noise": ([], {"converters.*.sensors": {}, "sync": {"type": "ptp", "jitter": 3e-6, "interval": 0.1}}),
     "a rectifier": ([], EMT | {"duration": 1, "grid.loads.hospital.type": "rectifier"}),
+    "a rectifier sampled in its notch": (
+        [],
+        EMT
+        | {
+            "duration": 0.5,
+            "grid.loads.hospital.type": "rectifier",
+            "grid.lines.spur.l": 8e-3,
+            "record.every": 0.02,
+        },
+    ),
     "a ringing that dies": ([KICK], EMT | {"converters.*.filter.r": 0.046}),
     "a slow transient": (
         [(0.1, "set_power", {"converter": "c1", "power": 5000})],
@@ -242,6 +252,19 @@ def test_a_ramp_that_ends_in_a_trip_is_foretold(events, overrides):
     assert early["findings"][0]["kind"] == "drift" and "reaches its rating in" in early["verdict"]
     forecast = min(each["time_to_rating"] or math.inf for each in early["converters"].values())
     assert forecast == pytest.approx(0.3 * reached, rel=0.25)
+
+
+def test_a_late_load_step_does_not_hide_a_drift():
+    drift, late = {"converters.c1.clock.skew_ppm": 10}, (1.95, "set_load", {"scale": 1.1})
+    found = assert_finding(judged((0.1, "cut_sync", {}), late, overrides=drift), "drift", "c1")
+    assert found["value"] == pytest.approx(drift_ramp(10), rel=0.02)
+    assert_healthy(judged((0.1, "cut_sync", {}), (1.9, "restore_sync", {}), late, overrides=drift))
+
+
+def test_a_frequency_that_still_falls_is_mentioned():
+    heavy = {"converters.*.control": {"type": "virtual_inertia", "inertia": 20, "droop": 0.2}}
+    result = judged((0.1, "set_load", {"scale": 1.5}), overrides=heavy)
+    assert "The frequency is still falling" in result.summary["verdict"]
 
 
 def test_angles_in_words_are_wrapped():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from droopnet._results.recording import Recording
-from droopnet._results.verdict.drift import drift_findings
+from droopnet._results.verdict.drift import drift_findings, hidden_drift
 from droopnet._results.verdict.ending import Ending
 from droopnet._results.verdict.finding import MOST_OF_A_KIND, Finding, worst_first
 from droopnet._results.verdict.history import History
@@ -56,6 +56,8 @@ class Judgement:
                     states = ending.swinging_with(self._result._converters[str(each.element)], states)
             converters = _judge_converters(self._result, ending, summary, states)
             findings += drift_findings(ending, np.array(states) == "drifting")
+            if "settling" in states and "drifting" not in states:
+                findings += hidden_drift(ending)
         findings = worst_first(findings)
         running = [each for each in converters.values() if each["state"] not in OFF_THE_GRID]
         summary |= {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +30,16 @@ def drift_findings(ending: Ending, drifting: Array) -> Iterator[Finding]:
         times = np.where(drifting, ending.time_to_rating, np.inf)
         first = index if place or times[index] <= 1.001 * times.min() else int(times.argmin())
         yield Finding("drift", name, ending.start, ramp, text + _forecast(ending, index, first), -place)
+
+
+def hidden_drift(ending: Ending) -> Iterator[Finding]:
+    """A drift of the clocks that showed until a late event stirred the powers."""
+    if earlier := ending.before_late_events():
+        drifting = np.array(earlier.states()) == "drifting"
+        for finding in drift_findings(earlier, drifting & earlier.clocks_to_blame):
+            yield replace(
+                finding, text=f"{finding.text} That is as of {earlier.t:g} s, before the last event."
+            )
 
 
 def _forecast(ending: Ending, named: int, index: int) -> str:

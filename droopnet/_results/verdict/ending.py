@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,6 +33,9 @@ _TOO_SOON = 0.1  # s after an event
 _DRIFT_RAMP = 1e-6
 _SETTLING_RAMP = 1e-3
 SWING = 0.02
+# Notable slopes of the frequency and the voltage, as fractions of themselves a second.
+_MOVING = {"f": 4e-4, "v": 2e-3}
+_PASSING_EVENTS = ("set_load", "set_power", "fault", "clear_fault")
 _PARTING_RATE = 1e-10
 # A locked clock stays within this many times the sync's jitter.
 _WANDER = 6
@@ -50,12 +54,19 @@ class Ending:
         return cls(result, tail, timeline, calm_from) if len(tail["t"]) else None
 
     def __init__(
-        self, result: Recording, tail: dict[str, Array], timeline: Timeline, calm_from: float
+        self,
+        result: Recording,
+        tail: dict[str, Array],
+        timeline: Timeline,
+        calm_from: float,
+        until: float = np.inf,
     ) -> None:
+        """Events from `until` on are left out."""
         self.scenario = scenario = result.scenario
         t = tail["t"]
         self.t = float(t[-1])
-        event = max((event["t"] for event in result.events), default=-np.inf)
+        self._inputs = result, tail, timeline
+        event = max((each["t"] for each in result.events if each["t"] < until), default=-np.inf)
         start = min(max(0.8 * self.t, (event + self.t) / 2), t[-min(len(t), _LEAST_SAMPLES)])
         first = min(np.searchsorted(t, max(start, event)), len(t) - 1)
         self._window = window = {name: values[first:] for name, values in tail.items()}
@@ -91,6 +102,31 @@ class Ending:
             profile.points and t[0] - 1.0 <= profile.points[-1][0] and profile.points[0][0] <= self.t
             for profile in scenario.profiles
         )
+
+    def before_late_events(self) -> Ending | None:
+        """The window before the last changes of load and faults, which stop no drift but may hide one."""
+        result, tail, timeline = self._inputs
+        until = np.inf
+        for event in reversed(result.events):
+            if until < np.inf and until - event["t"] > 2 * (self.t - until) + _TOO_SOON:
+                break
+            if event["do"] not in _PASSING_EVENTS and "load" not in event:
+                return None
+            until = event["t"]
+        rows = np.searchsorted(tail["t"], until - 1e-9)
+        if until == np.inf or rows < _LEAST_SAMPLES:
+            return None
+        earlier = {name: values[:rows] for name, values in tail.items()}
+        return Ending(result, earlier, timeline, float(timeline.last_event(earlier["t"][-1])), until)
+
+    def still_moving(self) -> Iterator[tuple[str, float, str]]:
+        """The frequency and the voltage, with the steepest slope and its unit, if that is a notable one."""
+        for name, quantity, unit in (("f", "frequency", "Hz/s"), ("v", "voltage", "V/s")):
+            values = self._window[name][:, self.on]
+            moving = trend(self._t, values)
+            notable = moving.clear & (np.abs(moving.slope) > _MOVING[name] * values[-1])
+            if notable.any() and not self.driven and self._calm:
+                yield quantity, float(moving.slope[np.argmax(np.abs(moving.slope) * notable)]), unit
 
     def sharing_error(self) -> float | None:
         """The largest excess over its converter's rating. None if no converter has anyone to share with."""

@@ -43,7 +43,8 @@ def worst_first(findings: Iterable[Finding]) -> list[Finding]:
 def span_text(start: float, stop: float | None, spells: int = 1) -> str:
     """When something held. `stop` is None if it lasts to the end."""
     if spells > 1:
-        return f"{spells:,} times between {start:g} s and {'the end' if stop is None else f'{stop:g} s'}"
+        times = "twice" if spells == 2 else f"{spells:,} times"
+        return f"{times} between {start:g} s and {'the end' if stop is None else f'{stop:g} s'}"
     if stop is None:
         return f"from {start:g} s to the end" if start else "from start to end"
     return f"from {start:g} to {stop:g} s"

@@ -67,6 +67,11 @@ class History:
             yield f"The samples before {first:g} s were dropped, and are not judged."
         if unseen := [t for t in self._unseen if t >= first]:
             yield f"No sample shows what the event at {unseen[0]:g} s did; shorten record.every."
+        if margin := self._limits.margin:
+            yield (
+                "This record.every cannot average out the rectifier's ripple, so a voltage or a loading counts "
+                f"only from {margin:g} pu beyond its band."
+            )
         if not any(each.kind.endswith("voltage") for each in self.findings):
             brief = [f"{bus} was at {value:.2f} pu" for bus, value in self._limits.brief_voltages()]
             if brief:

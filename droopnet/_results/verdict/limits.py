@@ -10,11 +10,15 @@ from droopnet._results.series import Chunk
 from droopnet._results.verdict.excursions import Excursion, Excursions
 from droopnet._results.verdict.finding import Finding
 from droopnet._results.verdict.timeline import EPSILON, Stretch, Timeline
+from droopnet._results.verdict.tone import alias
+from droopnet._results.verdict.trend import has_ripple
 from droopnet_core.load_limits import CONSTANT_POWER_FLOOR_PU
 from droopnet_core.timebase import Array
 
 # Below this a load gets nothing of use, whatever feeds its bus.
 _DEAD_PU = 0.1
+# How far a rectifier's ripple may take one sample of a voltage or a loading from the mean, pu.
+_RIPPLE = 0.15
 
 
 class CycleMean:
@@ -46,6 +50,10 @@ class LimitWatch:
             [CONSTANT_POWER_FLOOR_PU if each.type == "constant_power" else _DEAD_PU for each in loads]
         )
         rows = round(1 / scenario.grid.frequency / timeline.spacing) if scenario.model == "emt" else 0
+        frequency = scenario.grid.frequency
+        averaged = rows >= 4 and alias(6 * frequency, timeline.spacing) >= 0.75 * frequency
+        self.margin = _RIPPLE * (has_ripple(scenario) and not averaged)
+        """By which voltages and loadings have to pass their limits, where the samples cannot average a ripple."""
         self._means = {name: CycleMean(rows) for name in ("bus_v", "f", "loading")}
 
         def follow(count: int, delay: float) -> Excursions:
@@ -63,14 +71,17 @@ class LimitWatch:
         v = v / self._v_nom
         sound = stretch.supplied & (t[:, None] > stretch.faulted_until - EPSILON)
         risen = sound & (t[:, None] > stretch.rising_until - EPSILON)
-        self._under.add(t, (bands.voltage.low - v) * risen)
-        self._over.add(t, (v - bands.voltage.high) * sound)
+        self._under.add(t, self._clear(bands.voltage.low - v) * risen)
+        self._over.add(t, self._clear(v - bands.voltage.high) * sound)
         self._starved.add(t, (self._floors - v[:, bus_of["load"]]) * (risen[:, bus_of["load"]] & drawing))
         on = chunk["connected"] > 0
         running = on & risen[:, bus_of["converter"]]
         self._slow.add(t, (self._f_low - f) * running)
         self._fast.add(t, (f - self._f_high) * running)
-        self._loaded.add(t, (loading - bands.loading.high) * running)
+        self._loaded.add(t, self._clear(loading - bands.loading.high) * running)
+
+    def _clear(self, depth: Array) -> Array:
+        return depth * (depth > self.margin) if self.margin else depth
 
     def findings(self, relay_trips: dict[str, float]) -> Iterator[Finding]:
         """`relay_trips` has the time at which each converter's overload relay first tripped."""

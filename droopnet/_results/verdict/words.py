@@ -116,6 +116,8 @@ def _sharing(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
 def _remarks(summary: dict[str, Any], ending: Ending) -> Iterator[str]:
     if ending.island_count > 1:
         yield f"The grid ends in {ending.island_count:,} islands."
+    for quantity, slope, unit in ending.still_moving():
+        yield f"The {quantity} is still {'rising' if slope > 0 else 'falling'}, by {si(abs(slope), unit, 2)}."
     errors = ending.frequency[ending.on] - ending.scenario.grid.frequency
     error = errors[np.argmax(np.abs(errors))] if ending.island_count > 1 else errors.mean()
     if summary["in_step"] and abs(error) > _NOTABLE_FREQUENCY_ERROR:
