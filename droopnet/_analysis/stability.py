@@ -19,6 +19,7 @@ from droopnet_solver.circuit.circuit import FAST_STEP
 
 _ROUND_STEPS = [digit * 10.0**power for power in range(0, -7, -1) for digit in (5, 2, 1)]
 _MOST_TRIALS = 6
+_ONLY_AS_SAMPLED = "It is stable only with these delays and this step: in continuous time a mode grows."
 # Sampling moves a mode's frequency by less than this share.
 _SAME_MODE = 0.25
 
@@ -57,9 +58,15 @@ class Stability:
             return self._sample(FAST_STEP, links) if step > FAST_STEP else None
         return sampled_modes(pencil, step)
 
+    @property
+    def _stable_as_sampled(self) -> bool:
+        """Delays and sampling can damp a mode that grows without them, and a run then is stable."""
+        sampled = self.sampled
+        return sampled is not None and sampled.step == self._point.scenario.step and not sampled.grows
+
     def _find_cause(self) -> str | None:
         step = self._point.scenario.step
-        if self.continuous.grows:
+        if self.continuous.grows and not self._stable_as_sampled:
             return "loop"
         if step >= self.step_limit:
             return "step"
@@ -94,6 +101,11 @@ class Stability:
         same = np.argsort(apart)[: int(np.any(apart <= _SAME_MODE * growing.imag))]
         narrowed.continuous = replace(self.continuous, values=growing[same])
         narrowed.cause = narrowed._find_cause()
+        if narrowed.cause == "fast_loops" and len(growing):
+            # What still grows at the fast step is the loop's own mode, which a long step has moved far.
+            narrowed.as_run = replace(self.as_run, values=np.array([value]))
+            narrowed.continuous = replace(self.continuous, values=growing[[apart.argmin()]])
+            narrowed.cause = "loop"
         stable_step = self.stable_step() if narrowed.cause == "step" else None
         if narrowed.cause != "loop":
             return narrowed.explain(stable_step)
@@ -125,10 +137,7 @@ class Stability:
                     f"{growth}. Lower current_kp or voltage_kp under inner_loops or dc, or add resistance."
                 )
         assert mode
-        hidden = (
-            "" if self.as_run.grows else f" Sampling at {step:g} s happens to damp it, so a run hides it."
-        )
-        return f"The loop is unstable: {growth}. {self._remedy(mode)}{hidden}"
+        return f"The loop is unstable: {growth}. {self._remedy(mode)}"
 
     def _remedy(self, mode: Data) -> str:
         weight: dict[str, float] = defaultdict(float)
@@ -139,7 +148,9 @@ class Stability:
             return "Retune the boost converter's gains under dc, or raise dc.c."
         if leading in ("voltage_seen", "pll_frequency"):
             return "Raise the response_time of that load or generator, or strengthen its connection."
-        if "voltage_loop" in weight or "current_loop" in weight:
+        # An indirect converter's loops hide its filter, so resistance there would damp nothing.
+        indirect = all(each.scheme == "indirect" for each in self._point.scenario.converters)
+        if "voltage_loop" in weight or "current_loop" in weight or (indirect and leading == "current"):
             return "Set a virtual_impedance (try r: 0.5 at 230 V and 15 kVA), or use scheme: direct."
         if leading in ("current", "voltage"):
             return "Add resistance (filter.r), set control.power_filter (try 0.01), or slow the control."
@@ -150,10 +161,11 @@ class Stability:
     def describe(self) -> Data:
         continuous, sampled = self.continuous, self.sampled
         stable_step = self.stable_step() if self.cause == "step" else None
+        caution = _ONLY_AS_SAMPLED if continuous.grows else None
         return {
             "stable": self.cause is None,
             "cause": self.cause,
-            "explanation": self.explain(stable_step) if self.cause else None,
+            "explanation": self.explain(stable_step) if self.cause else caution,
             "states": self.states,
             "complete": continuous.complete,
             "eigenvalues": [[value.real, value.imag] for value in continuous.values.tolist()],

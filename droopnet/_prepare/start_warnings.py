@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from droopnet._analysis.operating_point import Data, OperatingPoint
+from droopnet._prepare.ignored_keys import ignored_keys
 from droopnet_core.number_format import si
 from droopnet_core.scenario.converter import Converter, ConverterSettings
 from droopnet_core.scenario.grid import Grid
@@ -24,6 +26,7 @@ _MISFIT = 3.5
 _LARGEST_FILTER = 0.3
 _BENCH_VOLTAGE = Grid.model_fields["voltage"].default
 _BENCH_GAINS = {key: declarations(AngularDroop, Parameter)[key].default for key in ("alpha", "gamma")}
+_DC_PER_RMS = 2 * math.sqrt(2)
 _USE_RATED = "Add `defaults: rated`, which scales what is left out to each rating, or set these keys."
 
 
@@ -154,6 +157,29 @@ def _loads_without_supply(outset: Outset) -> Iterator[str]:
         )
 
 
+def _ignored_keys(outset: Outset) -> Iterator[str]:
+    for (keys, needs), elements in ignored_keys(outset.scenario).items():
+        who = "" if elements[0] is outset.scenario else f"{_names(elements)}: "
+        yield f"{who}this run ignores {keys}. That takes {needs}; change that, or leave it out."
+
+
+def _low_dc_voltage(outset: Outset) -> Iterator[str]:
+    """`emt` refuses what the bridge cannot make, and `phasor` lets a stiff link make anything."""
+    if outset.scenario.model == "phasor" and (
+        low := [
+            each
+            for each in outset.scenario.converters
+            if each.dc.type == "stiff"
+            and (each.dc.voltage or math.inf) < _DC_PER_RMS * (each.control.v_set or 0)
+        ]
+    ):
+        needed = si(_DC_PER_RMS * (low[0].control.v_set or 0), "V")
+        yield (
+            f"{_names(low)}: dc.voltage is too low for a real bridge to make control.v_set, which model: phasor "
+            f"ignores. Raise it above {needed}, or leave it out."
+        )
+
+
 CHECKS: list[Callable[[Outset], Iterator[str]]] = [
     _bench_defaults,
     _oversized_filters,
@@ -161,6 +187,8 @@ CHECKS: list[Callable[[Outset], Iterator[str]]] = [
     _steady_frequency,
     _steady_loading,
     _loads_without_supply,
+    _ignored_keys,
+    _low_dc_voltage,
 ]
 
 

@@ -68,7 +68,7 @@ def _run(scenario: dict[str, Any], job: Job) -> Record:
         # Left by an attempt that was cut off.
         shutil.rmtree(job.out, ignore_errors=True)
     try:
-        result = run_to_its_end(make_plan(scenario), Options("embedded"), job.out)
+        return _measure(run_to_its_end(make_plan(scenario), Options("embedded"), job.out), job.measure)
     except InputError as error:
         return failure("refused", str(error).removeprefix("scenario: "))
     except RunError as error:
@@ -76,7 +76,6 @@ def _run(scenario: dict[str, Any], job: Job) -> Record:
         if error.result is not None:
             record["values"] |= _judged(error.result)
         return record
-    return _measure(result, job.measure)
 
 
 def _judged(result: Result) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from droopnet._sweep.ranges import MOST_POINTS
 from droopnet_core.errors import InputError
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.version import __version__
+from droopnet_solver.recording.columns import device_columns
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,12 @@ def _check(scenario: Scenario, measure: Sequence[str]) -> None:
     if scenario.duration is None:
         raise InputError("the scenario has no duration, so it would never end; add --set duration=10")
     check_controls(scenario)
-    columns = set(State(scenario, defaultdict(list))) if measure else set()
+    columns = set(State(scenario, defaultdict(list))) | set(device_columns(scenario)) if measure else set()
     for name in measure:
+        # A law's states are known only once it runs, and a point that lacks one is refused then.
+        owner, is_state, _ = str(name).partition(".state.")
+        if is_state and f"{owner}.p" in columns and getattr(scenario.record, "states", False):
+            columns.add(name.rpartition(":")[0] if ":" in name[len(owner) :] else name)
         if (Metric.parse(name, columns).start or 0.0) >= scenario.duration:
             raise InputError(f"--measure {name}: the run ends at {scenario.duration:g} s")
 

@@ -262,9 +262,19 @@ def test_a_late_load_step_does_not_hide_a_drift():
 
 
 def test_a_frequency_that_still_falls_is_mentioned():
-    heavy = {"converters.*.control": {"type": "virtual_inertia", "inertia": 20, "droop": 0.2}}
-    result = judged((0.1, "set_load", {"scale": 1.5}), overrides=heavy)
+    heavy = {"converters.*.control": {"type": "virtual_inertia", "inertia": 20, "droop": 0.05}}
+    result = judged((0.1, "set_load", {"scale": 1.5}), overrides=heavy, step=2e-3)
     assert "The frequency is still falling" in result.summary["verdict"]
+
+
+def test_a_motor_that_cannot_start_is_unserved_and_one_that_runs_is_not():
+    motor = {"name": "pump", "bus": "pcc", "type": "motor", "power": 2000, "connected": False}
+    start = (0.1, "connect", {"load": "pump"})
+    heavy = motor | {"motor": {"rating": 1000, "torque_exponent": 0}}
+    assert (
+        "stalled" in assert_finding(judged(start, overrides={"grid.loads": [heavy]}), "unserved_load")["text"]
+    )
+    assert_healthy(judged(start, overrides={"grid.loads": [motor]}, duration=0.5))
 
 
 def test_angles_in_words_are_wrapped():

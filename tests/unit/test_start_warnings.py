@@ -36,6 +36,11 @@ def test_a_bench_filter_on_250_kva_is_told_before_and_after(caplog):
     assert outcome.status == 0 and "warnings 2" in outcome.out and caplog.messages[before:] == told
 
 
+def test_rated_defaults_give_no_warning_even_once_they_are_stored():
+    plan = make_plan(LARGE | {"defaults": "rated"})
+    assert plan.warnings == make_plan(plan.scenario.to_dict()).warnings == []
+
+
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
@@ -46,6 +51,13 @@ def test_a_bench_filter_on_250_kva_is_told_before_and_after(caplog):
         ({"converters.*.control": {"type": "frequency_droop", "droop": 0.05, "p_set": 12000}}, "is 51.76 Hz"),
         ({"grid.lines.*.connected": False}, "joins the bus pcc to a source"),
         ({"converters.c1.filter.l": 0.0236}, "filter.l is 0.7 pu"),
+        ({"converters.*.inner_loops.current_kp": 5}, "c1 and c2: this run ignores inner_loops.current_kp"),
+        ({"converters.c1.dc.c": 1e-3}, "dc.c. That takes dc.type: boost"),
+        ({"converters.c1.neighbours": ["c2"]}, "a distributed law"),
+        ({"grid.loads.wall.type": "rectifier", "grid.loads.wall.choke_pu": 0.1}, "takes model: emt"),
+        ({"grid.loads.wall.cold_ratio": 3}, "takes type: lamp"),
+        ({"sync.asymmetry": 1e-6}, "takes sync.type: ptp"),
+        ({"converters.c1.dc.voltage": 400}, "above 651 V"),
         ({"model": "emt", "converters.*.filter.r": 0.04}, "The loop is unstable"),
     ],
     ids=str,

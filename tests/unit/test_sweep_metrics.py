@@ -74,10 +74,10 @@ def test_what_has_not_settled_has_no_settling_time():
 def test_a_sweep_tabulates_closed_forms_and_findings():
     step = {"at": 0.1, "do": "set_load", "load": "wall", "power": 1440}
     Path("one.json").write_text(json.dumps(paper_grid(1, events=[step], duration=1.2)))
-    measures = ["c1.f:min", "c1.angle:peak", "c1.f:settling", "c1.f:settling=10%", "c1.p:max@..0.05"]
+    measures = ["c1.f:min", "c1.angle:peak", "c1.f:settling", "c1.f:settling=10%", "load.wall.p:max@..0.05"]
     outcome = cli(
         "sweep", "one.json", "--vary=events.0.power=5..18 kW:2", "--set=converters.c1.protection.enabled=false",
-        *(f"--measure={each}" for each in measures), "--jobs=1", "--out=out", "--strict",
+        *(f"--measure={each}" for each in measures), "--set=record.flows=true", "--jobs=1", "--out=out", "--strict",
     )  # fmt: skip
     assert outcome.status == 3 and "overload" in outcome.out and "1 of 2 healthy" in outcome.out, outcome.err
     light, heavy = csv.DictReader(Path("out/sweep.csv").read_text(encoding="utf-8-sig").splitlines())

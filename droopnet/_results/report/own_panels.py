@@ -50,8 +50,8 @@ def draw_column(axes: Axes, results: Sequence[JudgedRun], name: str, start: floa
         ink = colour(number) if results[1:] else INK
         axes.plot(*peaks.line(0, gap=1.5 * result._spacing), color=ink, linewidth=1.2)
         _, unit, least_span = QUANTITIES.get(name.rpartition(".")[2], ("", "", 0.0))
-        if name in (optional := getattr(table._series, "optional", {})):
-            unit, least_span = optional[name], 0.0
+        if name in table._series.optional:
+            unit, least_span = table._series.optional[name], 0.0
     label = plain(name, 24)
     if unit and unit not in PREFIXED_UNITS:
         label, unit = f"{label} ({plain(unit)})", ""

@@ -42,7 +42,9 @@ class Judgement:
             outcome["status"] = "unfinished"
         outcome["trips"] = trips_in(result.events)
         self.history = History(result, outcome["t"])
-        self._ending = Ending.of(result, self.history.timeline, self.history.calm_from)
+        # A motor's start ramps the powers, and ends by itself.
+        calm_from = np.inf if self.history.motors.running_up else self.history.calm_from
+        self._ending = Ending.of(result, self.history.timeline, calm_from)
 
     def summary(self, more: Sequence[Finding] = ()) -> dict[str, Any]:
         """What the solver stored, with the verdict. `more` are findings from beyond the record."""

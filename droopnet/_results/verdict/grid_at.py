@@ -34,6 +34,10 @@ def scenario_at(timeline: Timeline, t: float) -> Scenario:
             if event["do"] == "set_power":
                 kind = "converter" if "converter" in event else "generator"
                 set_power(kind, event[kind], event["power"])
+            elif event["do"] == "set_parameter":
+                for converter in scenario.converters:
+                    if event.get("converter", converter.name) == converter.name:
+                        setattr(converter.control, event["parameter"], event["value"])
     for kind, closed in breakers.closed.items():
         for element, connected in zip(scenario.elements(kind), closed.tolist(), strict=True):
             element.connected = connected

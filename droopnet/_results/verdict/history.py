@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from droopnet._results.verdict.limits import LimitWatch
+from droopnet._results.verdict.motors import Motors
 from droopnet._results.verdict.oscillation import OscillationWatch
 from droopnet._results.verdict.supply import SupplyWatch
 from droopnet._results.verdict.timeline import Timeline
@@ -43,9 +44,11 @@ class History:
             each["converter"]: each["t"] for each in trips_in(result.events)[::-1] if by_relay(each)
         }
         self.stirred, self.died_down = swings.stirred, swings.died_down
+        self.motors = Motors(result, timeline, self.calm_from)
         self.oscillations = list(swings.findings())
         self.findings = [
             *supply.findings(limits.starved_loads()),
+            *self.motors.stalled,
             *trips.findings,
             *self.oscillations,
             *limits.findings(relay_trips),
@@ -62,6 +65,8 @@ class History:
             yield f"The run ends during the fault at {faults[0]['bus']}, so it does not show a recovery."
         elif self.rising:
             yield "The run ends while the voltage is still rising, so it is not judged yet."
+        if self.motors.running_up:
+            yield f"The motor {self.motors.running_up[0]} is still gaining speed at the end."
         first = self._recorded[0] if self._recorded else 0.0
         if first:
             yield f"The samples before {first:g} s were dropped, and are not judged."
