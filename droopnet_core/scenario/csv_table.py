@@ -16,6 +16,7 @@ from droopnet_core.scenario.csv_cells import (
     TIME_UNITS,
     clock_seconds,
     is_date,
+    is_gap,
     is_power,
     is_time,
     split_unit,
@@ -28,9 +29,10 @@ MAX_COLUMNS = 2_000
 # The comma comes late, since it also splits the decimals of a file with another separator.
 _SEPARATORS = "\t;|, "
 _SAMPLE_ROWS = 100
+_TITLE_ROWS = 20
 _TIME_NAME = re.compile(
-    r"t|(elapsed|local|utc|sim|simulation)?[ _]?(time([ _]?stamp)?|date([ _/]?time)?)|(uhr)?zeit|datum|temps|heure|"
-    r"tiempo|fecha|hora",
+    r"(?-i:t)|(elapsed|local|utc|sim|simulation)?[ _]?(time([ _]?stamp)?|date([ _/]?time)?)|(uhr)?zeit|datum|"
+    r"temps|heure|tiempo|fecha|hora",
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(
@@ -82,6 +84,7 @@ def read_table(path: Path, encoding: str | None) -> Table:
         start -= 1
     if len(rows) - start > MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows")
+    _check_first_row(path, rows[:start])
     header = _header([cells for _, cells in rows[:start]])
     body, skipped = _without_summaries(rows[start:], [cells for _, cells in rows[:start]])
     for line, cells in body if header else ():
@@ -107,6 +110,8 @@ def _time_first(rows: list[Row]) -> tuple[list[Row], list[str]]:
         below = next((cells for _, cells in rows[at + 1 : at + 3] if any(map(is_time, cells))), None)
         if below is None or len(header) < 2 or any(map(is_time, header)):
             continue
+        if _is_title_block(header, [cells for _, cells in rows[at + 1 : at + _TITLE_ROWS]]):
+            continue
         front = _time_columns(header, below)
         first = next(index for index, cell in enumerate(below) if cell)
         if not front:
@@ -128,19 +133,35 @@ def _time_first(rows: list[Row]) -> tuple[list[Row], list[str]]:
     return rows, []
 
 
+def _is_title_block(header: list[str], below: list[list[str]]) -> bool:
+    """Whether what follows is only a few facts, such as the report's date, and then another table."""
+    timed = [any(map(is_time, cells)) for cells in below]
+    return any(
+        any(timed[:at]) and any(timed[at:]) and not timed[at]
+        for at, cells in enumerate(below)
+        if cells != header and len(cells) > 1 and cells[0][:1] != "#" and not any(map(is_gap, cells))
+    )
+
+
+def _check_first_row(path: Path, above: list[Row]) -> None:
+    """A first row of data whose time is wrong would pass for the header, and take the units with it."""
+    headed = [bool(_TIME_NAME.fullmatch(split_unit(cells[0])[0])) for _, cells in above]
+    if any(headed) and not headed[-1] and any(map(is_power, above[-1][1][1:])):
+        line, cells = above[-1]
+        raise InputError(f"{path}:{line}: '{cells[0][:40]}', before the first row of data, is no time")
+
+
 def _time_columns(header: list[str], sample: list[str]) -> list[int]:
     timed = [index for index, cell in enumerate(sample[: len(header)]) if is_time(cell)]
     dates = [index for index in timed if is_date(sample[index]) and ":" not in sample[index]]
     clocks = [index for index in timed if clock_seconds(sample[index]) is not None]
     if dates and clocks:
         return [dates[0], clocks[0]]
-    labels = {index: split_unit(header[index]) for index in timed}
+    labels = dict(enumerate(map(split_unit, header)))
     named = [index for index, (name, _) in labels.items() if _TIME_NAME.fullmatch(name)]
     # A heading such as `hour` or `elapsed (s)`, or cells that can be nothing else.
     likely = [
-        index
-        for index, (_, unit) in labels.items()
-        if unit.lower() in TIME_UNITS or not is_power(sample[index])
+        index for index in timed if labels[index][1].lower() in TIME_UNITS or not is_power(sample[index])
     ]
     first = next(index for index, cell in enumerate(sample) if cell)
     if first in (*named, *likely) and not (first in dates and named[-1:] > [first]):

@@ -137,7 +137,7 @@ class LoadPlate(PowerFactorPlate):
 
     def to_si(self, section: Data, base: Base) -> Data:
         given, kind = super().to_si(section, base), str(section.get("type")).lower()
-        if given.get("reactive_power") and kind in ("resistor", "lamp", "rectifier"):
+        if given.get("reactive_power") and kind in ("resistor", "lamp", "rectifier", "motor"):
             raise KeyProblem(("power_factor",), f"a {kind} has its own; use type impedance or constant_power")
         return given
 

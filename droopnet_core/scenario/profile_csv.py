@@ -93,7 +93,7 @@ def _power_column(table: Table, profile: Profile) -> tuple[int, str]:
             )
         if found:
             return found[0]
-    if headers and all(map(csv_cells.is_number, headers.values())):
+    if headers and all(map(csv_cells.is_power, headers.values())):
         raise InputError(f"{table.path}: '{table.header[0]}', before the first row of data, is no time")
     filled = {n for n in range(1, len(table.rows[0][1])) if _may_hold_powers(table, n)}
     if len(filled) == 1 and not profile.column:

@@ -27,6 +27,7 @@ WINDOWS = [{"from": 0.01, "to": 0.03}, {"from": 0.06, "to": 0.07}]
 def run(tmp_path_factory):
     scenario = awkward_grid(model="emt", duration=0.1, record={"waveforms": WINDOWS, "max_disk_mb": 2})
     scenario["events"] = [{"at": 0.02, "do": "set_load", "scale": 2}]
+    scenario["record"]["flows"] = True
     return record(tmp_path_factory.mktemp("run"), scenario)
 
 
@@ -37,6 +38,7 @@ def export(run, name, *more):
 
 @pytest.fixture(params=["samples", "waveforms"])
 def table(request, run):
+    assert "line.l1.p" in run
     return (run, []) if request.param == "samples" else (run.waveforms, ["--waveforms"])
 
 
