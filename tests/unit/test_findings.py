@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support.cli import cli
 from support.runs import record
-from support.scenarios import OMEGA, ROOT, embedded, paper_grid
+from support.scenarios import OMEGA, ROOT, drift_ramp, embedded, paper_grid
 
 import droopnet
 from droopnet._results.verdict.history import History
@@ -76,6 +76,16 @@ HARMLESS = {
     ),
     "noise": ([], {"converters.*.sensors": {}, "sync": {"type": "ptp", "jitter": 3e-6, "interval": 0.1}}),
     "a rectifier": ([], EMT | {"duration": 1, "grid.loads.hospital.type": "rectifier"}),
+    "a rectifier sampled in its notch": (
+        [],
+        EMT
+        | {
+            "duration": 0.5,
+            "grid.loads.hospital.type": "rectifier",
+            "grid.lines.spur.l": 8e-3,
+            "record.every": 0.02,
+        },
+    ),
     "a ringing that dies": ([KICK], EMT | {"converters.*.filter.r": 0.046}),
     "a slow transient": (
         [(0.1, "set_power", {"converter": "c1", "power": 5000})],
@@ -242,6 +252,29 @@ def test_a_ramp_that_ends_in_a_trip_is_foretold(events, overrides):
     assert early["findings"][0]["kind"] == "drift" and "reaches its rating in" in early["verdict"]
     forecast = min(each["time_to_rating"] or math.inf for each in early["converters"].values())
     assert forecast == pytest.approx(0.3 * reached, rel=0.25)
+
+
+def test_a_late_load_step_does_not_hide_a_drift():
+    drift, late = {"converters.c1.clock.skew_ppm": 10}, (1.95, "set_load", {"scale": 1.1})
+    found = assert_finding(judged((0.1, "cut_sync", {}), late, overrides=drift), "drift", "c1")
+    assert found["value"] == pytest.approx(drift_ramp(10), rel=0.02)
+    assert_healthy(judged((0.1, "cut_sync", {}), (1.9, "restore_sync", {}), late, overrides=drift))
+
+
+def test_a_frequency_that_still_falls_is_mentioned():
+    heavy = {"converters.*.control": {"type": "virtual_inertia", "inertia": 20, "droop": 0.05}}
+    result = judged((0.1, "set_load", {"scale": 1.5}), overrides=heavy, step=2e-3)
+    assert "The frequency is still falling" in result.summary["verdict"]
+
+
+def test_a_motor_that_cannot_start_is_unserved_and_one_that_runs_is_not():
+    motor = {"name": "pump", "bus": "pcc", "type": "motor", "power": 2000, "connected": False}
+    start = (0.1, "connect", {"load": "pump"})
+    heavy = motor | {"motor": {"rating": 1000, "torque_exponent": 0}}
+    assert (
+        "stalled" in assert_finding(judged(start, overrides={"grid.loads": [heavy]}), "unserved_load")["text"]
+    )
+    assert_healthy(judged(start, overrides={"grid.loads": [motor]}, duration=0.5))
 
 
 def test_angles_in_words_are_wrapped():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from droopnet._results.recording import Recording
-from droopnet._results.verdict.drift import drift_findings
+from droopnet._results.verdict.drift import drift_findings, hidden_drift
 from droopnet._results.verdict.ending import Ending
 from droopnet._results.verdict.finding import MOST_OF_A_KIND, Finding, worst_first
 from droopnet._results.verdict.history import History
@@ -42,7 +42,9 @@ class Judgement:
             outcome["status"] = "unfinished"
         outcome["trips"] = trips_in(result.events)
         self.history = History(result, outcome["t"])
-        self._ending = Ending.of(result, self.history.timeline, self.history.calm_from)
+        # A motor's start ramps the powers, and ends by itself.
+        calm_from = np.inf if self.history.motors.running_up else self.history.calm_from
+        self._ending = Ending.of(result, self.history.timeline, calm_from)
 
     def summary(self, more: Sequence[Finding] = ()) -> dict[str, Any]:
         """What the solver stored, with the verdict. `more` are findings from beyond the record."""
@@ -56,6 +58,8 @@ class Judgement:
                     states = ending.swinging_with(self._result._converters[str(each.element)], states)
             converters = _judge_converters(self._result, ending, summary, states)
             findings += drift_findings(ending, np.array(states) == "drifting")
+            if "settling" in states and "drifting" not in states:
+                findings += hidden_drift(ending)
         findings = worst_first(findings)
         running = [each for each in converters.values() if each["state"] not in OFF_THE_GRID]
         summary |= {
