@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.circuit import GROUND, IDEAL_SOURCE_PU, Circuit
-from droopnet_solver.circuit.phases import ANALYTIC, Phases, instant, nodes_of
+from droopnet_solver.circuit.phases import ANALYTIC, Phases, between_phases, instant, nodes_of
 
 # Every node leaks to ground, so that one with no path there has a voltage: this share of what it is tied to,
 # which is a thousand times the rounding error, and never less than the second, per unit.
 _LEAK, _LEAST_LEAK_PU = 1e-13, 1e-12
+# Where that is over a thousandth of all paths to ground, a larger leak holds the zero sequence against rounding.
+_FLOATING, _STAR_POINT_LEAK = 1e-3, 1e-9
 
 
 def blocks(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
@@ -165,11 +168,19 @@ class PhaseCircuit(Circuit):
         return buses
 
     def leak(self, conductors: Conductors, shunts: sparse.csr_array) -> sparse.csr_array:
-        """S, the same in the three nodes of a triple."""
-        own = abs(conductors.incidence).T @ abs(block_diagonal(conductors.admittance(1j * self.omega)))
-        tied = (own.sum(axis=1) + abs(shunts).sum(axis=1)).reshape(-1, 3).max(axis=1)
-        leak = _LEAK * tied + _LEAST_LEAK_PU / self.base_impedance[self.bus_of_triples()]
-        return sparse.diags_array(np.repeat(leak, 3), format="csr")
+        """What gives every node a voltage, S. `shunts` are those at the nominal frequency."""
+        phases, base = self.phases, self.base_impedance[self.bus_of_triples()]
+        admittance = block_diagonal(conductors.admittance(1j * self.omega))
+        matrix = conductors.incidence.T @ admittance @ conductors.incidence + shunts
+        tied = np.abs(matrix.diagonal()).reshape(-1, 3).max(axis=1)
+        leak, loaded = np.repeat(_LEAK * tied + _LEAST_LEAK_PU / base, 3), np.zeros((len(tied), 3))
+        to_ground = phases.is_leg & (phases.feeds.sum(axis=1) != 0)
+        np.add.at(loaded, phases.home[to_ground], np.abs(phases.feeds[to_ground]))
+        # Were the leaks tied to 1 V, only a part with no other path to ground would follow.
+        matrix += sparse.diags_array(leak + (loaded / base[:, None]).ravel())
+        floats = (np.abs(spsolve(matrix.tocsc(), leak + 0j)) > _FLOATING).reshape(-1, 3).all(axis=1)
+        star_point = between_phases(0 * tied, floats * (_STAR_POINT_LEAK * tied))
+        return sparse.diags_array(leak, format="csr") + block_diagonal(star_point)
 
     def at_rest(self, energised: Array, speed: Array) -> AtRest:
         """With each port at `speed` times the nominal frequency. A dead bus solves to 0 V."""

@@ -73,7 +73,7 @@ class Phases:
         self.is_leg = np.zeros(self.buses, bool)
         """Whether a port lies between two phases, or one and ground."""
         self.is_zero = np.zeros(self.buses, bool)
-        self._ports: dict[tuple[int, int | str], int] = {}
+        self._ports: dict[tuple[str, int, int | str], int] = {}
         self._triples: dict[Hashable, int] = {}
         self._groups: dict[Hashable, int] = {}
         self.breakers: dict[Hashable, Breaker] = {}
@@ -88,11 +88,11 @@ class Phases:
         self.sequences = np.zeros((0, 3), complex)
         """`emt`: the fundamental sequence components of each bus's voltage, then of each branch's current."""
 
-    def claim_ports(self, wanted: Iterable[tuple[int, int | str]]) -> Array:
-        """Each is a bus with NEGATIVE, ZERO or a winding."""
+    def claim_ports(self, owner: str, wanted: Iterable[tuple[int, int | str]]) -> Array:
+        """Each is a bus with NEGATIVE, ZERO or a winding. Elements of one owner share them."""
         known = len(self._ports)
-        numbers = [self._ports.setdefault(key, self.buses + len(self._ports)) for key in wanted]
-        if new := list(self._ports)[known:]:
+        numbers = [self._ports.setdefault((owner, *key), self.buses + len(self._ports)) for key in wanted]
+        if new := [key[1:] for key in self._ports][known:]:
             is_leg = np.array([isinstance(what, str) for _, what in new])
             feeds = np.array([across(what) if isinstance(what, str) else TO_PHASES[:, what] for _, what in new])
             self.home, self.is_leg = np.r_[self.home, [bus for bus, _ in new]], np.r_[self.is_leg, is_leg]

@@ -89,7 +89,7 @@ def translate(network: Network, circuit: PhaseCircuit, frequency_offset: Array) 
 
     conductance, capacitance = circuit.node_shunts()
     conductance, capacitance = conductance + on_nodes(stamped), capacitance + on_nodes(circuit.capacitance)
-    conductance += circuit.leak(conductors, conductance + circuit.omega * capacitance)
+    conductance += circuit.leak(conductors, conductance + 1j * circuit.omega * capacitance)
     emfs = sparse.eye_array(size, format="csr")[nodes + sourced]
     drives = sparse.csr_array(sparse.vstack([feeds[fed], driving[is_driven], emfs]).T)
     readings = Readings(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.phase_circuit import Conductors, block_diagonal
@@ -154,7 +155,7 @@ def balanced_currents(wired: Wired, state: Array, driving: Array, h: float) -> A
     norton = y @ (driving[nodes:] + s * block_diagonal(conductors.l) @ state[nodes:])
     matrix = wired.conductance + s * wired.capacitance + incidence.T @ y @ incidence
     inflow = driving[:nodes] + s * wired.capacitance @ state[:nodes] - incidence.T @ norton
-    return norton + y @ (incidence @ sparse.linalg.spsolve(sparse.csc_array(matrix), inflow))
+    return norton + y @ (incidence @ spsolve(sparse.csc_array(matrix), inflow))
 
 
 def _complex_at(first: int, count: int, width: int) -> sparse.csr_array:

@@ -19,7 +19,8 @@ class PhaseFlow(PowerFlow):
         network, circuit, part = self.network, self.network.stamp(), self.network.device(ConverterPhases)
         assert isinstance(circuit, PhaseCircuit)
         assert part
-        self._part, self._emf = part, circuit.phases.emf.copy()
+        phases = circuit.phases
+        self._part, self._emf = part, phases.emf.copy()
         self._at_rest = at_rest = network.at_rest(circuit, speed)
         feeds, ports, count = circuit.feeds(), *attached.shape
         rows = [
@@ -37,7 +38,7 @@ class PhaseFlow(PowerFlow):
         self.scale, self.island = np.r_[self.scale, network.v_nom[bus]], np.r_[self.island, network.island[bus]]
         self.terminals = np.vstack([self.terminals, part.ports[:, 1:].T])
         # With no path to ground, the zero sequence is the rounding error over a leak.
-        self._judged = np.flatnonzero(~circuit.phases.is_zero)
+        self._judged = np.flatnonzero(phases.is_leg | (phases.full[phases.home] & ~phases.is_zero))
 
     def measure(self, terminal: Array, current: Array, *others: Array) -> Array:
         return self._part.at_rest(super().measure(terminal, current), terminal, current, *others)
