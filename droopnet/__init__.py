@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from droopnet_core.scenario.schema import Scenario as Scenario
     from droopnet_node.controller import Controller as Controller
     from droopnet_node.controller import Measurement as Measurement
+    from droopnet_node.controller import PowerStage as PowerStage
     from droopnet_node.controller import parameter as parameter
     from droopnet_node.controller import state as state
 
@@ -45,7 +46,7 @@ _EXPORTS = {
     "droopnet._sweep.api": ("sweep",),
     "droopnet_core.errors": ("DivergedError", "DroopnetError", "InputError", "RunError"),
     "droopnet_core.scenario.schema": ("Scenario",),
-    "droopnet_node.controller": ("Measurement", "parameter", "state"),
+    "droopnet_node.controller": ("Measurement", "PowerStage", "parameter", "state"),
     # By way of the registry, so that the built-in laws hold their names before a user's is defined.
     "droopnet_node.registry": ("Controller",),
 }

@@ -23,6 +23,8 @@ MEASUREMENT_WIDTH = 7
 # Columns of an answer.
 AMPLITUDE, ANGLE, OMEGA, CLOCK_ERROR, LOCK, SHARED = range(6)
 ANSWER_WIDTH = 6
+# Columns of an answer's extras: per unit, Ω and Ω, each NaN if the law does not set it. Then its states.
+CURRENT_LIMIT, VIRTUAL_R, VIRTUAL_X, FIRST_STATE = range(4)
 # Columns of a sync message: seconds from the tick's true time, so that they stay small. NaN is a lost one.
 SENT, ARRIVES, RETURNED = range(3)
 SYNC_WIDTH = 3
@@ -99,6 +101,8 @@ class Tick:
     orders: list[Body]
     sync: Sync | None = None
     first: int = 0
+    currents: bytes | None = None
+    """One number a converter, A rms, if any of them has a law of the user's."""
 
     def to_body(self, rows: slice) -> Body:
         body: Body = {
@@ -111,12 +115,21 @@ class Tick:
             body["orders"] = [order for order in self.orders if order.get("index", rows.start) in wanted]
         if self.sync:
             body["sync"] = self.sync.to_body(rows)
+        if self.currents:
+            body["currents"] = self.currents[8 * rows.start : 8 * rows.stop]
         return body
 
     @classmethod
     def from_body(cls, body: Body) -> Tick:
         sync = Sync.from_body(body["sync"]) if "sync" in body else None
-        return cls(body["tick"], body["measurements"], body.get("orders", []), sync, body["first"])
+        return cls(
+            body["tick"],
+            body["measurements"],
+            body.get("orders", []),
+            sync,
+            body["first"],
+            body.get("currents"),
+        )
 
 
 def measurement_span(rows: slice) -> slice:

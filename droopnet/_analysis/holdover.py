@@ -52,7 +52,7 @@ class Holdover:
         self.protected = bool(np.isfinite(relays.table.limit[converters.closed]).any())
         self.limit = relays.table.limit if self.protected else column(given, "protection.limit")
         self.delay = column(given, "protection.delay")
-        per_va = loading(converters, 1.0, np.abs(point.equilibrium.flow.v[converters.bus]))
+        per_va = loading(converters, 1.0, (3 * np.abs(point.equilibrium.flow.v[converters.bus])) ** -2.0)
         self.most_power = np.where(converters.closed, self.limit / per_va, np.inf)
 
     @classmethod

@@ -72,7 +72,7 @@ class OperatingPoint:
         """What each relay sees: apparent power, or current if the voltage is low, over the rating."""
         converters = self.network.converters.table
         v = np.abs(flow.v[converters.bus])
-        return loading(converters, 3 * v * np.abs(flow.i), v)
+        return loading(converters, np.abs(3 * v * flow.i) ** 2, np.abs(flow.i) ** 2)
 
     def linear_plant(self, h: float) -> LinearPlant:
         return LinearPlant(self.network, self.equilibrium.as_start([]), h)

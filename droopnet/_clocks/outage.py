@@ -10,7 +10,7 @@ from droopnet_core.oscillator import PPM
 from droopnet_core.scenario.clocks import Trace
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
-from droopnet_node.servo import MISSES_TO_HOLDOVER, PiServo, Servo
+from droopnet_node.servo import MISSES_TO_HOLDOVER, Servo
 
 # A servo has forgotten what came this many samples ago.
 _SERVO_MEMORY = 300
@@ -19,7 +19,7 @@ _SERVO_MEMORY = 300
 class TracedClocks:
     """Times count from `lost_at`, and arrays have an element for each converter."""
 
-    def __init__(self, scenario: Scenario, lost_at: float, servo: type[Servo] = PiServo) -> None:
+    def __init__(self, scenario: Scenario, lost_at: float, servo: type[Servo]) -> None:
         sync, clocks = scenario.sync, [converter.clock for converter in scenario.converters]
         self._lost_at = lost_at
         self._traces = {row: clock.trace for row, clock in enumerate(clocks) if clock.trace}

@@ -7,8 +7,9 @@ from collections import defaultdict
 from typing import Any
 
 from droopnet_core.errors import KeyProblem, suggest
+from droopnet_core.law_parameters import LawFacts, Range, new_values
 from droopnet_core.scenario.converter import Control, Converter
-from droopnet_core.scenario.fields import check_number
+from droopnet_core.scenario.grid_events import SetParameter
 from droopnet_core.scenario.problems import Problems
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.scenario.to_si import BENCH, Bases, Place
@@ -75,6 +76,7 @@ def check_controls(scenario: Scenario, problems: Problems | None = None) -> None
     with found.checking():
         if not found.found:
             _join_neighbours(scenario.converters, by_name)
+            _check_new_parameters(scenario, found)
     if problems is None:
         found.raise_first()
 
@@ -114,14 +116,33 @@ def checked_value(parameter: Parameter, value: Any) -> float | bool:
         if not isinstance(value, bool):
             raise ValueError(f"expected true or false, not {value!r:.60}")
         return value
-    value = check_number(value)
-    if not isinstance(value, int | float):
-        raise ValueError(f"expected a number, not {'nothing' if value is None else repr(value)[:60]}")
-    if parameter.above is not None and value <= parameter.above:
-        raise ValueError(f"{value:g} is out of range; it must be greater than {parameter.above:g}")
-    if parameter.at_least is not None and value < parameter.at_least:
-        raise ValueError(f"{value:g} is out of range; it must be at least {parameter.at_least:g}")
-    return float(value)
+    return _range_of(parameter).check(value)
+
+
+def _range_of(parameter: Parameter) -> Range:
+    return Range(parameter.unit, parameter.above, parameter.at_least)
+
+
+def law_facts(scenario: Scenario) -> list[LawFacts]:
+    """Of each converter. An option that is true or false may change a law's states, so it has to stay."""
+    laws, facts = _Laws(scenario), {}
+    each_law = [laws.of(converter) for converter in scenario.converters]
+    for law, parameters in laws.parameters.items():
+        numbers = {
+            name: _range_of(each) for name, each in parameters.items() if not isinstance(each.default, bool)
+        }
+        facts[law] = LawFacts(
+            is_built_in(law), numbers | {"v_set": Range("V", above=0), "q_set": Range("var")}
+        )
+    return [facts[law] for law in each_law]
+
+
+def _check_new_parameters(scenario: Scenario, problems: Problems) -> None:
+    events = {index: each for index, each in enumerate(scenario.events) if isinstance(each, SetParameter)}
+    laws = law_facts(scenario) if events else []
+    for index, event in events.items():
+        with problems.checking(("events", index)):
+            new_values(event, scenario, laws)
 
 
 def _check_names_differ(sources: list[str]) -> None:

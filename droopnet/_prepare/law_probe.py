@@ -55,7 +55,12 @@ def _respond(
 ) -> dict[str, Array]:
     count = len(members)
     group = LawGroup(members, list(range(count)), omega)
-    slip, shared = np.zeros((2, count))
+    frequency_offset, shared = np.zeros((2, count))
     for _ in range(samples):
-        group.step(measurements, np.full(count, step), slip, shared)
-    return {"frequency": slip, "share": shared, **{name: group.variable(name) for name in group.state_names}}
+        group.step(measurements, np.full(count, step), frequency_offset, shared)
+    return {
+        "frequency": frequency_offset,
+        "share": shared,
+        "power_stage": np.nansum(group.power_stage, axis=1),
+        **{name: group.variable(name) for name in group.state_names},
+    }

@@ -9,6 +9,7 @@ from droopnet._prepare.controls import check_controls as check_controls
 from droopnet._prepare.controls import checked_value
 from droopnet._prepare.law_probe import check_first_sample
 from droopnet_core.errors import InputError, KeyProblem
+from droopnet_core.messages import CURRENT_LIMIT, FIRST_STATE, VIRTUAL_R, VIRTUAL_X
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import TURN, Array
 from droopnet_node.controller import Parameter, declarations, is_built_in
@@ -79,12 +80,21 @@ class LawDynamics:
             count = len(group.indices)
             for row, name in enumerate(group.state_names):
                 group.variable(name)[:] = local[row, group.rows]
-            slip, own_shared = np.zeros(count), np.zeros(count)
-            group.step(measurements[group.rows], np.full(count, _PROBE_STEP), slip, own_shared)
+            frequency_offset, own_shared = np.zeros(count), np.zeros(count)
+            group.step(measurements[group.rows], np.full(count, _PROBE_STEP), frequency_offset, own_shared)
             for row, name in enumerate(group.state_names):
                 rates[row, group.rows] = (group.variable(name) - local[row, group.rows]) / _PROBE_STEP
-            rates[ANGLE_STATE, group.rows], shared[group.rows] = slip, own_shared
+            rates[ANGLE_STATE, group.rows], shared[group.rows] = frequency_offset, own_shared
         return rates, shared
+
+    def power_stage(self) -> tuple[Array, Array] | None:
+        """The current limits and virtual impedances that the laws set at the last `evaluate`, if any does."""
+        if not any(group.sets_power_stage for group in self.groups):
+            return None
+        settings = np.zeros((len(self._converters), FIRST_STATE))
+        for group in self.groups:
+            settings[group.rows] = group.power_stage
+        return settings[:, CURRENT_LIMIT], settings[:, VIRTUAL_R] + 1j * settings[:, VIRTUAL_X]
 
     def by_converter(self, states: Array) -> list[dict[str, float]]:
         """The states by name, as each converter's node starts with them."""

@@ -6,6 +6,7 @@ import contextlib
 
 import numpy as np
 
+from droopnet._prepare.controls import law_facts
 from droopnet._prepare.laws import LawDynamics
 from droopnet._prepare.stability import check_step
 from droopnet_core.errors import KeyProblem
@@ -24,6 +25,7 @@ from droopnet_solver.steady_state.set_points import fill_set_points
 
 _DC_OVER_AC = 750 / 230
 _SUPPLY_OVER_DC = 0.8
+_IMPEDANCE_ROUNDS = 100
 
 
 def fill_defaults(scenario: Scenario) -> None:
@@ -78,6 +80,22 @@ def _start_from_profiles(scenario: Scenario) -> None:
 def find_operating_point(scenario: Scenario, dynamics: LawDynamics) -> Equilibrium:
     """The closed loop's equilibrium. Raises NoSolution."""
     network = Network(scenario)
+    # A virtual impedance that a law sets moves the equilibrium, and may follow from it.
+    for _ in range(_IMPEDANCE_ROUNDS):
+        equilibrium, before = _equilibrium_of(network, dynamics), network.converters.bridges.virtual_z.copy()
+        if dynamics.power_stage():
+            equilibrium.loop.rates(equilibrium.states, equilibrium.flow)
+            try:
+                network.converters.set_power_stage(*dynamics.power_stage() or ())
+            except ValueError as error:
+                raise KeyProblem(("converters",), str(error)) from None
+        if np.allclose(network.converters.bridges.virtual_z, before, rtol=1e-9, atol=0):
+            return equilibrium
+    raise NoSolution
+
+
+def _equilibrium_of(network: Network, dynamics: LawDynamics) -> Equilibrium:
+    scenario = network.scenario
     skews = column(scenario.converters, "clock.skew_ppm") * PPM
     if scenario.sync.type == "none" and skews.any():
         # Laws with integral action have no equilibrium under drift; they start from that of ideal clocks.
@@ -105,14 +123,15 @@ def find_start(scenario: Scenario) -> tuple[Start, Equilibrium | None]:
         check_step(equilibrium.loop.linearise(equilibrium.states, equilibrium.flow), scenario.step)
     count = len(scenario.converters)
     if equilibrium is None or scenario.start == "black":
-        states = dynamics.initial
+        states, offset = dynamics.initial, np.zeros(len(scenario.bus_voltages()))
         phasors = np.column_stack([states[AMPLITUDE_STATE], states[ANGLE_STATE], np.zeros(count)])
-        offset = np.zeros(len(scenario.bus_voltages()))
-        return Start(phasors, dynamics.by_converter(states), np.zeros(count), None, offset), equilibrium
-
-    if scenario.model == "emt":
-        check_modulation(scenario, equilibrium)
-    return equilibrium.as_start(dynamics.by_converter(equilibrium.states)), equilibrium
+        start = Start(phasors, dynamics.by_converter(states), np.zeros(count), None, offset)
+    else:
+        if scenario.model == "emt":
+            check_modulation(scenario, equilibrium)
+        start = equilibrium.as_start(dynamics.by_converter(equilibrium.states))
+    start.laws, start.power_stage = law_facts(scenario), dynamics.power_stage()
+    return start, equilibrium
 
 
 def check_modulation(scenario: Scenario, equilibrium: Equilibrium) -> None:

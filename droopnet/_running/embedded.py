@@ -64,6 +64,8 @@ class EmbeddedRun:
                 measured = now()
                 for node in self._nodes:
                     solver.answers[node.rows] = node.step(tick)
+                    if node.extras.size:
+                        solver.extras.answers[node.rows] = node.extras
                 answered = now()
                 while self.silent:
                     solver.skip_answer(self.silent.pop(0))

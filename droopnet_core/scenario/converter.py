@@ -14,6 +14,7 @@ from droopnet_core.scenario.fields import (
     NonNegative,
     Number,
     Positive,
+    Probability,
     Section,
     key,
 )
@@ -72,6 +73,22 @@ class DcSide(Section):
         return self
 
 
+class Battery(Section):
+    """The store behind the DC side. The converter trips when it is empty or full."""
+
+    capacity: Positive = key(REQUIRED, "J", "The energy when it is full, as in `20 kWh`.")
+    soc: Probability = key(0.5, "", "The state of charge at the start.")
+    min_soc: Probability = key(0.0, "", "It counts as empty here.")
+    max_soc: Probability = key(1.0, "", "And as full here.")
+    efficiency: Positive = key(1.0, "", "From store to bridge, and again on the way back.", le=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.min_soc <= self.soc <= self.max_soc or self.min_soc == self.max_soc:
+            raise ValueError("soc has to lie between min_soc and max_soc, and those have to differ")
+        return self
+
+
 class Protection(Section):
     """The overload relay. Loading is apparent power, or current if the voltage is low, over its rating."""
 
@@ -117,7 +134,7 @@ class ConverterSettings(Section):
         "direct", "", "The phasor is the bridge voltage (`direct`) or the terminal voltage (`indirect`)."
     )
     connected: bool = key(True, "", "Whether its breaker is closed at the start.")
-    current_limit: Positive = key(2.0, "", "`emt`: the most filter and supply current, over the rated one.")
+    current_limit: Positive = key(2.0, "", "The most filter and supply current, over the rated one.")
     soft_start: Positive = key(0.5, "s", "The voltage's rise time onto a dead bus.")
     filter: Filter = key(Filter, "", "The LC filter.")
     control: Control = key(Control, "", "The grid-forming law.")
@@ -126,6 +143,7 @@ class ConverterSettings(Section):
     virtual_impedance: VirtualImpedance = key(VirtualImpedance, "", "For the indirect scheme.")
     inner_loops: InnerLoops = key(InnerLoops, "", "For the indirect scheme.")
     dc: DcSide = key(DcSide, "", "The DC side.")
+    battery: Battery | None = key(None, "", "Left out, its energy has no end.")
     sensors: Sensors | None = key(None, "", "Left out, they are perfect.")
     links: Links = key(Links, "", "Delay, jitter and loss.")
     arithmetic: Arithmetic = key(Arithmetic, "", "The node's number format.")

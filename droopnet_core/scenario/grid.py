@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from droopnet_core.scenario.fields import (
     ANY_CASE,
+    LONGEST_RUN,
     REQUIRED,
     Name,
     NonNegative,
@@ -25,6 +27,15 @@ class Bus(Section):
     voltage: Positive = key(REQUIRED, "V", "Nominal voltage, rms, phase to neutral.")
 
 
+class SyncCheck(Section):
+    """`connect` closes the breaker only while its sides differ by less than this, or one of them is dead."""
+
+    angle: Positive = key(math.radians(10), "rad", "In angle: 10°.", le=math.pi)
+    frequency: Positive = key(0.1, "Hz", "In frequency.")
+    voltage_pu: Positive = key(0.05, "", "In voltage, over the nominal one.", le=1)
+    wait: NonNegative = key(10.0, "s", "How long a refused `connect` keeps trying.", le=LONGEST_RUN)
+
+
 class Branch(Section):
     name: Name = key(REQUIRED, "", "Unique in its list.")
     from_bus: Name = key(REQUIRED, "", "The bus at one end.", alias="from")
@@ -33,6 +44,7 @@ class Branch(Section):
     r: Number = key(0.02, "Ω", "Series resistance of a phase, at least 0.")
     l: Number = key(700e-6, "H", "Series inductance of a phase, at least 0.")
     connected: bool = key(True, "", "Whether its breakers are closed at the start.")
+    sync_check: SyncCheck | None = key(None, "", "Left out, it closes whenever it is told to.")
 
     @field_validator("r", "l")
     @classmethod
@@ -148,6 +160,7 @@ class ExternalGrid(Section):
     r: NonNegative = key(0.0, "Ω", "Resistance of a phase.")
     l: NonNegative = key(0.0, "H", "Inductance of a phase.")
     connected: bool = key(True, "", "Whether its breaker is closed at the start.")
+    sync_check: SyncCheck | None = key(None, "", "Left out, it closes whenever it is told to.")
 
 
 class Grid(Section):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AliasChoices, model_validator
 
 from droopnet_core.scenario.action import Action
 from droopnet_core.scenario.fields import (
     ANY_CASE,
+    LONGEST_RUN,
     REQUIRED,
     Name,
     NonNegative,
@@ -76,8 +77,34 @@ class Switch(Action):
         return self
 
 
+class Synchronise(Action):
+    """Steer an island into step with the other side of an open breaker, and then close it."""
+
+    do: Literal["synchronise"]
+    line: Name | None = key(None, "", "A line's breaker.")
+    transformer: Name | None = key(None, "", "Or a transformer's.")
+    external_grid: Name | None = key(None, "", "Or an external grid's.")
+    slip: Positive = key(0.1, "Hz", "How fast the island may turn against the other side meanwhile.", le=5)
+    within: Positive = key(60.0, "s", "After so long it gives up.", le=LONGEST_RUN)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.targets()) != 1:
+            raise ValueError("name exactly one line, transformer or external_grid")
+        return self
+
+
+class SetParameter(Action):
+    """Change a number under a converter's `control`: a parameter of its law, `v_set` or `q_set`."""
+
+    do: Literal["set_parameter"]
+    converter: Name | None = key(None, "", "Left out, every converter that has this parameter.")
+    parameter: Name = key(REQUIRED, "", "Its name, such as `gamma`.")
+    value: Any = key(REQUIRED, "", "The new value, in the parameter's own unit or as text with a unit.")
+
+
 class Fault(Action):
-    """A three-phase fault to ground."""
+    """A three-phase fault to ground. Faults that overlap add up, and each clears by itself."""
 
     do: Literal["fault"]
     bus: Name = key(REQUIRED, "", "Where.")
@@ -85,4 +112,4 @@ class Fault(Action):
     duration: Positive = key(0.1, "s", "Until it clears.")
 
 
-GridAction = SetLoad | SetPower | Switch | Fault
+GridAction = SetLoad | SetPower | SetParameter | Switch | Synchronise | Fault

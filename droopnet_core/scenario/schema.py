@@ -46,6 +46,7 @@ class Record(Section):
     every: Positive = key(1e-3, "s", "Between samples, rounded to a whole number of steps, at least one.")
     waveforms: list[Window] = key(list, "", "`emt`: when to keep every 50 µs sample of the waveforms.")
     flows: bool = key(False, "", "Also keep the power of each line, transformer, load, generator and source.")
+    states: bool = key(False, "", "Also keep each state of each control law.")
     max_disk_mb: Positive | None = key(
         None, "MB", "Past this, the oldest samples go. Left out: 1000 with no `duration`, else no cap.", ge=1
     )

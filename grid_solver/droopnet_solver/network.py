@@ -55,6 +55,8 @@ class Network(Buses):
         return circuit
 
     def start(self, start: Start) -> None:
+        if start.power_stage:
+            self.converters.set_power_stage(*start.power_stage)
         self.converters.follow(start.phasors)
         if start.flow:
             self.v[:] = start.flow.v

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -43,6 +43,22 @@ class Measurement:
     """How many neighbours that sum holds."""
     locked: Array
     """Whether the local clock is locked to the master."""
+    i: Array = field(default_factory=lambda: np.zeros(0))
+    """Current out of the filter, A rms."""
+    i_active: Array = field(default_factory=lambda: np.zeros(0))
+    """Its part in phase with the voltage, A."""
+    i_reactive: Array = field(default_factory=lambda: np.zeros(0))
+    """Its part that lags the voltage by a quarter turn, A."""
+
+
+@dataclass(frozen=True)
+class PowerStage:
+    """What a law sets in its converter from this sample on. None leaves the scenario's value."""
+
+    current_limit: Array | float | None = None
+    """Over the rated current. The scenario's `current_limit` stays the most."""
+    virtual_impedance: Array | complex | None = None
+    """R + jX at the nominal frequency, Ω. It needs the indirect scheme."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +101,7 @@ def state(initial: float | str = 0.0) -> Array:
 class Controller:
     """A grid-forming law, written over arrays with one element a converter.
 
-    At each sample the node calls `frequency`, then `share`, then `update`, and then adds
+    At each sample the node calls `frequency`, `share`, `power_stage` and `update`, and then adds
     `frequency · dt` to `angle`. The converter's phasor has the angle `angle + ω*·t_local`.
     """
 
@@ -151,6 +167,10 @@ class Controller:
         """A number to send to the neighbours, if the law is a distributed one."""
         return None
 
+    def power_stage(self, m: Measurement) -> PowerStage:
+        """The converter's current limit and virtual impedance, if the law sets them. It changes no state."""
+        return PowerStage()
+
     def reconnected(self, index: int) -> None:
         """Called when one converter's breaker closes, with its states reset and `angle` from the PLL."""
 
@@ -167,6 +187,9 @@ class Controller:
     @classmethod
     def _check(cls, converter: Converter) -> None:
         """Raises KeyProblem, with a path below the converter, if the law cannot run on it."""
+
+    def _retuned(self) -> None:
+        """Called when a parameter has changed during a run."""
 
     def _lift_rate_limits(self) -> None:
         """For the steady-state search, which finds no slope on a limit that does not act at rest anyway."""

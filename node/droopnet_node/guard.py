@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from droopnet_core.timebase import Array
-from droopnet_node.controller import Controller, Measurement, State, declarations
+from droopnet_node.controller import Controller, Measurement, PowerStage, State, declarations
 
 
 class Misuse(Exception):
@@ -28,6 +28,20 @@ class Guard:
 
     def share(self, m: Measurement) -> Array:
         return self._checked(self._law.share(m), "share", "returned")
+
+    def power_stage(self, m: Measurement) -> PowerStage:
+        stage, name = self._law.power_stage(m), type(self._law).__name__
+        if not isinstance(stage, PowerStage):
+            raise Misuse(f"{name}.power_stage returned {stage!r:.60}; expected a droopnet.PowerStage")
+        impedance = (
+            ()
+            if stage.virtual_impedance is None
+            else (np.real(stage.virtual_impedance), np.imag(stage.virtual_impedance))
+        )
+        for value in (*impedance, *(() if stage.current_limit is None else [stage.current_limit])):
+            if not np.isfinite(self._checked(value, "power_stage", "set")).all():
+                raise Misuse(f"{name}.power_stage set a number that is not finite")
+        return stage
 
     def update(self, m: Measurement, dt: Array) -> None:
         self._law.update(m, dt.copy())

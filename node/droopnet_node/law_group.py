@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,12 +10,24 @@ from typing import Any
 import numpy as np
 
 from droopnet_core.errors import RunError
-from droopnet_core.messages import NEIGHBOUR_COUNT, NEIGHBOUR_SUM, V_DC, P, Q, V
+from droopnet_core.messages import (
+    CURRENT_LIMIT,
+    FIRST_STATE,
+    NEIGHBOUR_COUNT,
+    NEIGHBOUR_SUM,
+    V_DC,
+    VIRTUAL_R,
+    VIRTUAL_X,
+    P,
+    Q,
+    V,
+)
 from droopnet_core.timebase import Array
 from droopnet_node.controller import (
     FILTER_STATES,
     Controller,
     Measurement,
+    PowerStage,
     State,
     declarations,
     initial_value,
@@ -42,6 +55,12 @@ class LawGroup:
         except LAW_FAILURES as error:
             raise self._failure(error) from None
         self.shares = law.share is not Controller.share
+        # An older law may use the name for something else.
+        self.sets_power_stage = (
+            callable(self.law.power_stage) and law.power_stage is not Controller.power_stage
+        )
+        self.power_stage = np.full((len(members), FIRST_STATE), np.nan)
+        self._members, self._changes = members, dict[tuple[int, str], float]()
         self._states = declarations(law, State)
         self.state_names = list(self._states)
 
@@ -59,7 +78,11 @@ class LawGroup:
         # Said by the class itself: a subclass may do anything.
         self.runs_on_floats = vars(law).get("_runs_on_floats", False) and self._filter_time is None
         v, v_dc, neighbour_sum, neighbour_count = others
-        self._seen = Measurement(p, q, v, v_dc, neighbour_sum, neighbour_count, _read_only(self.locked))
+        self._currents = None if is_built_in(law) else np.zeros((3, len(members)))
+        currents = () if self._currents is None else _read_only(self._currents)
+        self._seen = Measurement(
+            p, q, v, v_dc, neighbour_sum, neighbour_count, _read_only(self.locked), *currents
+        )
 
     def variable(self, name: str) -> Array:
         """A state, as an array that can be written in place."""
@@ -67,20 +90,63 @@ class LawGroup:
             return getattr(self.law, name)
         return self._filtered[FILTER_STATES.index(name)]
 
-    def step(self, measurements: Array, dt: Array, frequency_offset: Array, shared: Array) -> None:
+    def step(
+        self,
+        measurements: Array,
+        dt: Array,
+        frequency_offset: Array,
+        shared: Array,
+        currents: Array | None = None,
+    ) -> None:
         """One sample: fill in `frequency_offset` (rad/s) and `shared`, and advance the states by `dt`."""
         law, seen = self._calls, self._seen
         self._inputs[:] = measurements
+        if self._currents is not None:
+            self._currents[:] = _currents(measurements, currents)
         try:
             frequency_offset[:] = law.frequency(seen)
             if self.shares:
                 shared[:] = law.share(seen)
+            if self.sets_power_stage:
+                self._keep(law.power_stage(seen))
             law.update(seen, dt)
             self.law.angle += frequency_offset * dt
         except LAW_FAILURES as error:
             raise self._failure(error) from None
         if self._filter_time is not None:
             self._filtered += (self._raw - self._filtered) * (dt / self._filter_time)
+
+    def _keep(self, stage: PowerStage) -> None:
+        limit, impedance = stage.current_limit, stage.virtual_impedance
+        self.power_stage[:, CURRENT_LIMIT] = np.nan if limit is None else limit
+        self.power_stage[:, VIRTUAL_R] = np.nan if impedance is None else np.real(impedance)
+        self.power_stage[:, VIRTUAL_X] = np.nan if impedance is None else np.imag(impedance)
+
+    def change(self, index: int, parameter: str, value: float) -> None:
+        """It takes effect at `retune`."""
+        self._changes[index, parameter] = value
+
+    def retune(self) -> None:
+        """Take over all that `setup` makes differently of the new values, and leave the law's memory alone."""
+        if not self._changes:
+            return
+        changed: list[Any] = [{**member, "control": dict(member["control"])} for member in self._members]
+        for (index, parameter), value in self._changes.items():
+            changed[index]["control"][parameter] = value
+        law = self.law
+        try:
+            before, after = (vars(type(law)(members, law.omega)) for members in (self._members, changed))
+        except LAW_FAILURES as error:
+            raise self._failure(error) from None
+        law.amplitude += after["v_set"] - before["v_set"]
+        for name in after.keys() - self._states.keys():
+            old, new = before.get(name), after[name]
+            if isinstance(new, np.ndarray) and np.shape(old) == new.shape == np.shape(vars(law).get(name)):
+                setattr(law, name, np.where(new != old, new, getattr(law, name)))
+            elif not _same(old, new):
+                setattr(law, name, new)
+        law._retuned()
+        self._members, self._changes = changed, {}
 
     def reconnect(self, index: int, angle: float | None, keep_nominal: bool) -> None:
         """Start one converter afresh at its PLL's angle, or at θ* if the bus is dead."""
@@ -103,6 +169,22 @@ class LawGroup:
         if isinstance(error, Misuse):
             return RunError(f"the controller of {shown} failed: {error}")
         return RunError(f"the controller of {shown} raised an exception:\n{user_traceback(error)}")
+
+
+def _currents(measurements: Array, rms: Array | None) -> tuple[Array, Array, Array]:
+    """With no measured value, the one of a steady state."""
+    p, q = measurements[:, P], measurements[:, Q]
+    apparent = np.maximum(np.hypot(p, q), 1e-300)
+    rms = apparent / np.maximum(3 * measurements[:, V], 1e-9) if rms is None else rms
+    return rms, rms * (p / apparent), rms * (q / apparent)
+
+
+def _same(one: object, other: object) -> bool:
+    """What cannot be compared is taken to be memory, not a constant."""
+    try:
+        return pickle.dumps(one) == pickle.dumps(other)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return True
 
 
 def _read_only(array: Array) -> Array:

@@ -6,7 +6,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from droopnet_core.messages import ANSWER_WIDTH, LOCKED, MEASUREMENT_WIDTH, PHASE, Body, Tick, V, unpack_rows
+from droopnet_core.messages import (
+    ANSWER_WIDTH,
+    FIRST_STATE,
+    LOCKED,
+    MEASUREMENT_WIDTH,
+    PHASE,
+    Body,
+    Tick,
+    V,
+    unpack_rows,
+)
 from droopnet_core.timebase import TURN, Array, Timebase
 from droopnet_node.clock import LocalClock
 from droopnet_node.law_group import LawGroup, group_by_law
@@ -44,9 +54,10 @@ class Node:
 
         self._answer = np.zeros((count, ANSWER_WIDTH), "<f8")
         self.answer_bytes = self._answer.view(np.uint8).ravel().data
+        self.extras = np.zeros((count, assignment.get("extras", 0)))
         self._scalar: ScalarStep | None = None
         plain = len(self._groups) == 1 and self._groups[0].runs_on_floats and not self._summed
-        self._suits_floats = plain and count <= MOST_SCALAR_CONVERTERS
+        self._suits_floats = plain and not self.extras.size and count <= MOST_SCALAR_CONVERTERS
         self._amplitude, self._angle, self._omega, self._error, self._lock, self._shared = self._answer.T
         self._frequency_offset = np.zeros(count)
         self._turn = np.full(count, TURN)
@@ -75,6 +86,8 @@ class Node:
         if not quiet:
             for order in tick.orders:
                 self._obey(order)
+            for group in self._groups if tick.orders else ():
+                group.retune()
             self._absorb(clock.discipline(tick.sync, mine))
             self._follow_clock()
         elif clock.drifting:
@@ -82,7 +95,17 @@ class Node:
             self._lead = clock.error * self._nominal_omega
         nominal = self._lead + self._timebase.phase(number)
 
-        self._run_laws(measurements)
+        currents = np.frombuffer(tick.currents, "<f8")[mine] if tick.currents else None
+        if self.extras.size:
+            for group in self._groups:
+                for column, name in zip(
+                    range(FIRST_STATE, self.extras.shape[1]), group.state_names, strict=False
+                ):
+                    self.extras[group.rows, column] = group.variable(name)
+        self._run_laws(measurements, currents)
+        if self.extras.size:
+            for group in self._groups:
+                self.extras[group.rows, :FIRST_STATE] = group.power_stage
         if self._any_open:
             self._follow_pll(measurements, nominal)
         np.multiply(self._nominal_omega + self._frequency_offset, clock.speed, out=self._omega)
@@ -92,19 +115,25 @@ class Node:
             self._angle[indices] = angle
         return self._answer
 
-    def _run_laws(self, measurements: Array) -> None:
+    def _run_laws(self, measurements: Array, currents: Array | None) -> None:
         dt = self._clock.dt
         if len(self._groups) == 1:
             group = self._groups[0]
             self._angle[:] = group.law.angle
-            group.step(measurements, dt, self._frequency_offset, self._shared)
+            group.step(measurements, dt, self._frequency_offset, self._shared, currents)
             self._amplitude[:] = group.law.amplitude
             return
         for group in self._groups:
             rows = group.rows
             frequency_offset, shared = self._frequency_offset[rows], self._shared[rows]
             self._angle[rows] = group.law.angle
-            group.step(measurements[rows], dt[rows], frequency_offset, shared)
+            group.step(
+                measurements[rows],
+                dt[rows],
+                frequency_offset,
+                shared,
+                None if currents is None else currents[rows],
+            )
             self._amplitude[rows], self._frequency_offset[rows], self._shared[rows] = (
                 group.law.amplitude,
                 frequency_offset,
@@ -157,6 +186,8 @@ class Node:
         match order["do"]:
             case "set_power":
                 group.law.p_set[position] = order["value"]
+            case "set_parameter":
+                group.change(position, *order["value"])
             case "open":
                 self._open[index] = True
                 self._pll.restart(index, group.law.angle[position])

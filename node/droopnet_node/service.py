@@ -11,7 +11,7 @@ import numpy as np
 from droopnet_core.bus import parts, wire
 from droopnet_core.bus.peer import Peer
 from droopnet_core.bus.templates import AnswerTemplate, TickTemplate
-from droopnet_core.messages import Body, Tick
+from droopnet_core.messages import Body, Tick, pack_rows
 from droopnet_node.node import Node
 
 log = logging.getLogger("droopnet")
@@ -36,6 +36,8 @@ class NodeService(Peer):
         started = time.perf_counter()
         self._node.step(tick)
         took = time.perf_counter() - started
+        if self._node.extras.size:
+            return {"rows": self._node.answer_bytes, "extras": pack_rows(self._node.extras), "took": took}
         if not self._shortcut and self._topic and len(tick.measurements) < parts.LONGEST_PAYLOAD / 2:
             self._shortcut = self._by_template(self._topic, tick)
         return {"rows": self._node.answer_bytes, "took": took}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
@@ -10,10 +11,14 @@ import numpy as np
 
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array, Timebase
-from droopnet_solver.circuit.circuit import FAST_STEP, Branch, Node, Step
+from droopnet_solver.circuit.breaker import Remnant
+from droopnet_solver.circuit.circuit import FAST_STEP, GROUND, Branch, Node, Step
 from droopnet_solver.numerics.records import Table, column, new_table
 
 Kind = TypeVar("Kind")
+log = logging.getLogger("droopnet")
+# Each current zero takes a solve for each of them.
+_MOST_REMNANTS = 96
 
 
 class Timeline(Protocol):
@@ -38,6 +43,8 @@ class Buses:
     timeline: Timeline
     nodes: Table[Node]
     branches: Table[Branch]
+    wiring: Table[Any]
+    """The branches as `emt` last stamped them."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.emt = scenario, scenario.model == "emt"
@@ -62,6 +69,42 @@ class Buses:
         """A device sets this when its stamp, or an argument of its kernels, has changed."""
         self.interrupted = False
         """A device sets this when it may have left an inductor's current with nowhere to go."""
+        self.remnants: list[Remnant] = []
+        self._chopped = False
+
+    def open_breaker(self, owner: object, behind: Callable[[], list[Remnant]]) -> None:
+        """Before an element goes off. In `emt`, what is `behind` its breaker conducts until the current's zeros."""
+        self.restamp = self.interrupted = True
+        if not self.emt:
+            return
+        if len(self.remnants) >= _MOST_REMNANTS:
+            if not self._chopped:
+                log.warning(
+                    "more than %d breakers open at once, so the others chop their currents", _MOST_REMNANTS
+                )
+            self._chopped = True
+            return
+        v = self.nodes.v
+        for remnant in behind():
+            remnant.owner, remnant.v = owner, remnant.turns * v[remnant.start] - v[remnant.end]
+            remnant.current = remnant.i + 1j * self.omega * remnant.c * remnant.v
+            if remnant.current:
+                self.remnants.append(remnant)
+
+    def close_breaker(self, owner: object) -> None:
+        """Before an element comes on, perhaps before all its poles have opened."""
+        if any(each.owner == owner for each in self.remnants):
+            self.remnants[:] = [each for each in self.remnants if each.owner != owner]
+            self.interrupted = True
+        self.restamp = True
+
+    def branch_remnant(self, number: int) -> Remnant:
+        wiring, branch = self.wiring[number], self.branches[number]
+        if not wiring.on:
+            return Remnant(GROUND, GROUND)
+        return Remnant(
+            wiring.start, wiring.end, wiring.r, wiring.l, 0.0, wiring.turns, branch.source, branch.i
+        )
 
     def number_buses(self, elements: list[Any], key: str = "bus") -> Array:
         return np.array([self.bus_numbers[getattr(element, key)] for element in elements], int)

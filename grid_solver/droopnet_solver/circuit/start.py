@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from droopnet_core.law_parameters import LawFacts
 from droopnet_core.timebase import Array
 
 # Columns of the phasors that the converters follow: V rms, rad less ω*·t, rad/s above ω*.
@@ -31,3 +32,6 @@ class Start:
     flow: Flow | None
     frequency_offset: Array
     """How much faster than nominal each bus turns, rad/s."""
+    laws: list[LawFacts] = field(default_factory=list)
+    power_stage: tuple[Array, Array] | None = None
+    """The current limits and virtual impedances, as `Converters.set_power_stage` takes them, if a law sets any."""

@@ -1,17 +1,20 @@
 """A grid-forming converter: an averaged bridge, its LC filter and its breaker.
 
 It follows the phasor that its controller sends. Under the direct scheme that is the bridge's voltage; under the
-indirect one, `inner_loops` drives the bridge. `dc_link`, `sensors` and `relay` are its other parts.
+indirect one, `inner_loops` drives the bridge. `current_limiter`, `dc_link`, `battery`, `sensors` and `relay`
+are its other parts.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import (
     GROUND,
@@ -41,13 +44,14 @@ from droopnet_solver.numerics.records import Record, Table, column, copy_keys, n
 # The rms phase voltage at full modulation, over V_dc.
 FULL_MODULATION = 1 / (2 * math.sqrt(2))
 # Onto a bus below this voltage (per unit) it starts softly.
-_DEAD_BUS_PU = 0.1
+DEAD_BUS_PU = 0.1
 
 
 class ConverterRecord(Record):
     """At rest and in `phasor`, its output current is admittance·(source − v), where source = gain·phasor."""
 
     source: complex  # V
+    limiter_drop: complex  # V: what `current_limiter` takes off the phasor
     gain: complex
     admittance: complex  # S
     filter_z: complex  # Ω at ω*
@@ -60,6 +64,8 @@ class ConverterRecord(Record):
     p: float  # W
     q: float  # var
     v: float  # V rms
+    i_squared: float  # A², of the output current's rms value
+    current_limit: float  # A rms, in the inductor
     v_dc: float  # V
     bus: int
     closed: bool
@@ -72,11 +78,12 @@ class BridgeRecord(Record):
     direction: complex  # exp(j·the phasor's angle), at the start of the fast step
     half_turn: complex  # what the phasor turns by in half a fast step
     output: complex  # A, past the capacitor, if `detailed`
+    virtual_z: complex  # Ω
     power_sum: complex  # VA, over this tick's fast steps
+    i_squared_sum: float  # A², likewise
     amplitude: float  # V rms
     l: float  # H
     c: float  # F
-    current_limit: float  # A rms
     detailed: bool
 
 
@@ -92,6 +99,12 @@ def modulated(converter: ConverterRecord, wanted: complex) -> complex:
 
 
 @compiled
+def output_current(converter: Any, v: Any) -> Any:
+    """In `phasor`."""
+    return converter.admittance * (converter.source - converter.gain * converter.limiter_drop - v)
+
+
+@compiled
 def inductor_current(converter: Any, v: Any, output: Any) -> Any:
     """In a steady state at the nominal frequency."""
     return output + converter.filter_y * v
@@ -103,6 +116,17 @@ def bridge_power(converter: Any, v: Any, output: Any) -> Any:
     return power(v, output).real + 3 * converter.filter_z.real * squared(
         inductor_current(converter, v, output)
     )
+
+
+@compiled
+def measured_output(converter: ConverterRecord) -> complex:
+    """The current that goes with its last p, q and v, with the voltage as the real axis, A."""
+    return complex(converter.p, -converter.q) * (1 / (3 * converter.v)) if converter.v > 0 else 0j
+
+
+@compiled
+def measured_bridge_power(converter: ConverterRecord) -> float:
+    return bridge_power(converter, converter.v, measured_output(converter)) if converter.closed else 0.0
 
 
 @compiled
@@ -123,14 +147,20 @@ def _direct_voltage(
     """
     wanted = phasor_amplitude(converter, bridge.amplitude) * bridge.direction * bridge.half_turn
     flux = bridge.l * rate * i + wanted - v - converter.filter_z * i
-    return modulated(converter, wanted + (limited(flux, bridge.l * rate * bridge.current_limit) - flux))
+    return modulated(converter, wanted + (limited(flux, bridge.l * rate * converter.current_limit) - flux))
 
 
 @compiled
-def _output_current(
+def _past_capacitor(
     converter: ConverterRecord, bridge: BridgeRecord, i: complex, v: complex, slope: complex
 ) -> complex:
     return i - bridge.c * slope - converter.filter_y * v
+
+
+@compiled
+def _add_to_means(bridge: BridgeRecord, v: complex, output: complex) -> None:
+    bridge.power_sum += v * output.conjugate()
+    bridge.i_squared_sum += squared(output)
 
 
 @compiled
@@ -161,10 +191,12 @@ class Converters(Device):
         )
         table.ramp, table.link_gain, table.ramp_rate = 1.0, 1.0, 1 / column(converters, "soft_start")
         bridges.l, bridges.c = column(converters, "filter.l"), column(converters, "filter.c")
-        bridges.current_limit = column(converters, "current_limit") * table.rating / (3 * table.v_nom)
+        table.current_limit = self._most_current = (
+            column(converters, "current_limit") * table.rating / (3 * table.v_nom)
+        )
         table.filter_z = column(converters, "filter.r") + 1j * omega * bridges.l
         table.filter_y = 1j * omega * bridges.c
-        self.virtual_z = column(converters, "virtual_impedance.r") + 1j * omega * column(
+        bridges.virtual_z = self._given_z = column(converters, "virtual_impedance.r") + 1j * omega * column(
             converters, "virtual_impedance.l"
         )
         table.gain, impedance = self.thevenin(1.0)
@@ -176,8 +208,24 @@ class Converters(Device):
         filter_z = table.filter_z.real + 1j * table.filter_z.imag * speed
         gain = 1 / (1 + filter_z * table.filter_y * speed)
         ideal = 1j * IDEAL_SOURCE_PU * 3 * table.v_nom**2 / table.rating
-        behind_terminal = np.where(self.virtual_z == 0, ideal, self.virtual_z)
+        behind_terminal = np.where(self.bridges.virtual_z == 0, ideal, self.bridges.virtual_z)
         return np.where(table.indirect, 1.0, gain), np.where(table.indirect, behind_terminal, gain * filter_z)
+
+    def set_power_stage(self, current_limit: Array, virtual_z: Array) -> None:
+        """What the laws ask for, in per unit and Ω. NaN leaves the scenario's. Raises ValueError."""
+        table, wanted_z = self.table, np.where(np.isnan(virtual_z), self._given_z, virtual_z)
+        for wrong, what in (
+            (current_limit <= 0, "a current limit that is not above 0"),
+            (wanted_z.real < 0, "a virtual impedance with a negative resistance"),
+            ((wanted_z != 0) & ~table.indirect, "a virtual impedance, which needs scheme: indirect"),
+        ):
+            if wrong.any():
+                raise ValueError(f"the law of {self.names[wrong][0]} sets {what}")
+        table.current_limit = np.fmin(self._most_current, current_limit * table.rating / (3 * table.v_nom))
+        if (wanted_z != self.bridges.virtual_z).any():
+            self.bridges.virtual_z = wanted_z
+            table.admittance = 1 / self.thevenin(1.0)[1]
+            self.buses.restamp |= not self.buses.emt
 
     def steady_bridge(self, flow: Flow, speed: Array | float = 1.0) -> tuple[Array, Array]:
         """The bridges' voltages (V) and currents (A) that give this flow."""
@@ -241,16 +289,20 @@ class Converters(Device):
         table, v = self.table, self.buses.v[self.table.bus]
         delivered = power(v, start.flow.i)
         table.p, table.q, table.v = delivered.real, delivered.imag, np.abs(v)
-        self.bridges.output = start.flow.i
+        self.bridges.output, table.i_squared = start.flow.i, squared(start.flow.i)
         speed = self.buses.speed(start.frequency_offset[table.bus])
         self.buses.branches.source[self.branches], _ = self.steady_bridge(start.flow, speed)
 
     def switch(self, row: int, closed: bool) -> None:
         converter, bridge, buses = self.table[row], self.bridges[row], self.buses
+        if closed:
+            buses.close_breaker((self, row))
+        else:
+            buses.open_breaker((self, row), lambda: [self._remnant(row)])
         converter.closed, converter.ramp = closed, 1.0
         if not closed:
-            converter.p = converter.q = 0.0
-        elif abs(buses.v[converter.bus]) <= _DEAD_BUS_PU * converter.v_nom:
+            converter.p = converter.q = converter.i_squared = 0.0
+        elif abs(buses.v[converter.bus]) <= DEAD_BUS_PU * converter.v_nom:
             converter.ramp = converter.source = 0.0
         inductor, node = buses.branches[self.branches[row]], buses.nodes[converter.bus]
         bridge.output = inductor.i = inductor.i_mean = 0
@@ -261,11 +313,20 @@ class Converters(Device):
                 # The two capacitances share their charge.
                 node.v += (own - node.v) * bridge.c / (node.capacitance + bridge.c)
                 node.capacitance += bridge.c
-        buses.restamp = buses.interrupted = True
+        buses.interrupted = True
         for part in buses.devices:
             if isinstance(part, ConverterPart):
                 for own_row in np.flatnonzero(part.places == row).tolist():
                     part.reset(own_row)
+
+    def _remnant(self, row: int) -> Remnant:
+        bridge, node = self.bridges[row], self.buses.nodes[self.table[row].bus]
+
+        def meter(i: complex) -> None:
+            bridge.output = i
+            _add_to_means(bridge, node.v, i)
+
+        return replace(self.buses.branch_remnant(self.branches[row]), c=bridge.c, meter=meter)
 
     def declare_phasors(self, linear: LinearCircuit, angle: Dual, amplitude: Dual, offset: Dual) -> None:
         """Before anything else. `linear_table` and `linear_bridges` then hold the `Dual`s, for the parts too."""
@@ -288,7 +349,7 @@ class Converters(Device):
         v = linear.v[table.bus]
         if buses.emt:
             i = linear.i[self.branches]
-            bridges.output = closed * _output_current(table, bridges, i, v, linear.slope(table.bus))
+            bridges.output = closed * _past_capacitor(table, bridges, i, v, linear.slope(table.bus))
             rate = 1 / linear.step.h if linear.step.h else 0.0
             driven = _direct_voltage(table, bridges, v, i, rate) * ~table.indirect
             linear.source += driven.summed_at(self.branches, len(buses.branches))
@@ -334,23 +395,28 @@ def _inject_sources(table: Table[ConverterRecord], circuit: Phasors) -> None:
     for row in range(len(table)):
         converter = table[row]
         if converter.closed:
-            circuit.injected[converter.bus] += converter.admittance * converter.source
+            circuit.injected[converter.bus] += output_current(converter, 0j)
 
 
 @compiled
-def _measure_phasors(table: Table[ConverterRecord], circuit: Phasors) -> None:
+def _measure_phasors(table: Table[ConverterRecord], circuit: Phasors) -> int:
+    limiting = 0
     for row in range(len(table)):
         converter = table[row]
         v = circuit.v[converter.bus] if converter.closed else converter.source
-        delivered = power(v, converter.admittance * (converter.source - v))
+        output = output_current(converter, v)
+        delivered, converter.i_squared = power(v, output), squared(output)
         converter.p, converter.q, converter.v = delivered.real, delivered.imag, magnitude(v)
+        over = squared(inductor_current(converter, v, output)) > converter.current_limit**2
+        limiting |= (over & converter.closed) | (converter.limiter_drop != 0)
+    return limiting
 
 
 @compiled
 def _take_phasors(bridges: Table[BridgeRecord], phasors: Array, step: Step) -> None:
     for row in range(len(bridges)):
         bridge = bridges[row]
-        bridge.amplitude, bridge.power_sum = phasors[row, PHASOR_AMPLITUDE], 0.0
+        bridge.amplitude, bridge.power_sum, bridge.i_squared_sum = phasors[row, PHASOR_AMPLITUDE], 0.0, 0.0
         bridge.direction = turn(phasors[row, PHASOR_ANGLE])
         bridge.half_turn = turn(phasors[row, PHASOR_FREQUENCY_OFFSET] * step.h / 2)
 
@@ -381,12 +447,12 @@ def _meter(
         if converter.closed:
             node = circuit.nodes[converter.bus]
             rise = node.v - node.v_before
-            mean = _output_current(
+            mean = _past_capacitor(
                 converter, bridge, inductor.i_mean, node.v_mean, complex(rise.real * rate, rise.imag * rate)
             )
-            bridge.power_sum += node.v_mean * mean.conjugate()
+            _add_to_means(bridge, node.v_mean, mean)
             if bridge.detailed:
-                bridge.output = _output_current(converter, bridge, inductor.i, node.v, node.v_slope)
+                bridge.output = _past_capacitor(converter, bridge, inductor.i, node.v, node.v_slope)
 
 
 @compiled
@@ -395,4 +461,5 @@ def _report(table: Table[ConverterRecord], bridges: Table[BridgeRecord], circuit
     for row in range(len(table)):
         converter, bridge = table[row], bridges[row]
         converter.p, converter.q = 3 * bridge.power_sum.real / count, 3 * bridge.power_sum.imag / count
+        converter.i_squared = bridge.i_squared_sum / count
         converter.v = magnitude(terminal_voltage(converter, bridge, circuit.nodes))

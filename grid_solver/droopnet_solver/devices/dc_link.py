@@ -14,9 +14,18 @@ from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import Branch, Instant, Phasors, Step
 from droopnet_solver.circuit.linear import LinearCircuit, State
 from droopnet_solver.circuit.start import Start
-from droopnet_solver.devices.converter import ConverterPart, ConverterRecord, bridge_power
+from droopnet_solver.devices.converter import (
+    FULL_MODULATION,
+    ConverterPart,
+    ConverterRecord,
+    bridge_power,
+    inductor_current,
+    measured_bridge_power,
+    measured_output,
+    modulated,
+)
 from droopnet_solver.devices.device import EmtKernels, Handlers, PhasorKernels
-from droopnet_solver.numerics.arithmetic import clip, integrate, power, where
+from droopnet_solver.numerics.arithmetic import clip, integrate, magnitude, power, where
 from droopnet_solver.numerics.kernels import Call, compiled
 from droopnet_solver.numerics.records import Record, Table, column, copy_keys, new_table
 
@@ -201,15 +210,18 @@ def _tell(converter: ConverterRecord, link: LinkRecord) -> None:
 def _advance_links(links: Table[LinkRecord], converters: Table[ConverterRecord], step: Step) -> None:
     for row in range(len(links)):
         link = links[row]
-        converter, drawn = converters[link.converter], 0.0
-        if converter.closed and converter.v > 0:
-            drawn = bridge_power(
-                converter, converter.v, complex(converter.p, -converter.q) * (1 / (3 * converter.v))
-            )
+        converter = converters[link.converter]
+        drawn, i = (
+            measured_bridge_power(converter),
+            inductor_current(converter, converter.v, measured_output(converter)),
+        )
+        needed = min(magnitude(converter.v + converter.filter_z * i) / FULL_MODULATION, link.v)
         for _ in range(step.count):
-            _step_link(link, drawn, step.h)
+            # Once the link is too low for the bridge's voltage, that falls with it, and the power with its square.
+            _step_link(link, drawn * (link.v / needed) ** 2 if link.v < needed else drawn, step.h)
         _tell(converter, link)
-        converter.source *= converter.link_gain
+        phasor = converter.source * converter.link_gain
+        converter.source = converter.gain * modulated(converter, phasor / converter.gain)
 
 
 @compiled

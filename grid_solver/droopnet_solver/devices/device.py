@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -42,7 +42,15 @@ class PhasorKernels:
     iterate: Call | None = None
     """Add those that do, at the `trial` voltages."""
     measure: Call | None = None
-    """Once the network is solved."""
+    """Once the network is solved. If it returns 1, `settle` is called."""
+
+
+class PhasorSolver(Protocol):
+    def solve(self, *, afresh: bool = False) -> None:
+        """Solve the network again. `afresh` first brings the matrix up to date with the loads."""
+
+    def impedance(self, buses: Array) -> Array:
+        """The voltage at each of these buses for 1 A into each, Ω."""
 
 
 class Device:
@@ -102,6 +110,10 @@ class Device:
 
     def attend(self) -> None:
         """Do what a kernel cannot, such as tripping a converter."""
+
+    def settle(self, solver: PhasorSolver) -> bool:
+        """`phasor`: meet a limit that the last solution breaks. Returns False if that cannot be done."""
+        return True
 
     def prepare(self, tick: int) -> None:
         """Before the step that ends at this tick."""

@@ -23,7 +23,26 @@ class ExternalGrids(Series):
         table.source = level * column(self.elements, "v_pu") * np.exp(1j * column(self.elements, "angle"))
         others = (*grid.loads, *grid.shunts, *grid.generators)
         size = buses.base_power + sum(abs(complex(each.power, each.reactive_power)) for each in others)
-        table.r = np.where((table.r == 0) & (table.l == 0), IDEAL_SOURCE_PU * 3 * level**2 / size, table.r)
+        self._ideal = (table.r == 0) & (table.l == 0)
+        table.r = np.where(self._ideal, IDEAL_SOURCE_PU * 3 * level**2 / size, table.r)
+
+    def switch(self, row: int, on: bool) -> None:
+        table = self.table
+        rivals = (
+            self._ideal
+            & table.on
+            & (table.end == table[row].end)
+            & ~np.isclose(table.source, table[row].source)
+        )
+        if on and self._ideal[row] and rivals.any():
+            cause = (
+                f"'{self.names[rivals][0]}' holds its bus at another voltage, and neither has an impedance"
+            )
+            self.buses.timeline.log(
+                "solver", do="connect_refused", external_grid=self.names[row], cause=cause
+            )
+        else:
+            super().switch(row, on)
 
     def ends(self) -> tuple[Array | int, Array]:
         return GROUND, self.buses.number_buses(self.elements)

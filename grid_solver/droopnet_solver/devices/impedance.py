@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import NO_BRANCH, Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import GROUND, Circuit
 from droopnet_solver.devices.one_port import OnePort, nominal_admittance
@@ -33,12 +34,20 @@ class Impedances(OnePort):
         )
         circuit.add_shunts(table.bus[~lags], admittance[~lags].real, admittance[~lags].imag / omega)
 
-    def set_power(self, row: int, power: complex) -> None:
+    def remnant(self, row: int) -> Remnant:
         element = self.table[row]
-        if self._may_lag[row] and abs(power) < abs(element.power):
-            # The part of an R-L load that is switched off takes its current with it.
-            self.buses.branches[element.branch].i *= abs(power) / abs(element.power)
+        y = nominal_admittance(element)
+        if y.imag < 0:
+            return self.buses.branch_remnant(element.branch)
+        r, c = 1 / y.real if y.real else NO_BRANCH, y.imag / self.buses.omega
+        return Remnant(element.bus, GROUND, r, c=c, i=y.real * self.buses.v[element.bus])
+
+    def set_power(self, row: int, power: complex) -> None:
+        before = abs(self.table[row].power)
         super().set_power(row, power)
+        if self._may_lag[row] and abs(power) < before:
+            # The part of an R-L load that is switched off takes its current with it.
+            self.buses.branches[self.table[row].branch].i *= abs(power) / before
 
     def current(self) -> Array:
         buses, table, (lags, admittance) = self.buses, self.table, self._split()

@@ -33,7 +33,6 @@ _STATES = {"voltage_integral": State("voltage_loop"), "current_integral": State(
 class LoopRecord(Record):
     voltage_integral: complex  # A, in the dq frame of the phasor
     current_integral: complex  # V
-    virtual_z: complex  # Ω
     voltage_kp: float  # A/V
     voltage_ki: float  # A/(V·s)
     current_kp: float  # V/A
@@ -49,11 +48,11 @@ def _bridge_voltage(
     """`sensed` are the terminal voltage, the inductor's current and the output current."""
     to_dq = bridge.direction.conjugate()
     v, i, output = sensed[0] * to_dq, sensed[1] * to_dq, sensed[2] * to_dq
-    voltage_error = phasor_amplitude(converter, bridge.amplitude) - loop.virtual_z * output - v
+    voltage_error = phasor_amplitude(converter, bridge.amplitude) - bridge.virtual_z * output - v
     wanted_i = (
         inductor_current(converter, v, output) + loop.voltage_kp * voltage_error + loop.voltage_integral
     )
-    reference = limited(wanted_i, bridge.current_limit)
+    reference = limited(wanted_i, converter.current_limit)
     current_error = reference - i
     wanted = converter.filter_z * i + v + loop.current_kp * current_error + loop.current_integral
     voltage = modulated(converter, wanted)
@@ -90,7 +89,7 @@ class InnerLoops(ConverterPart):
         copy_keys(
             [each.inner_loops for each in self.elements], table, "voltage_kp voltage_ki current_kp current_ki"
         )
-        table.converter, table.virtual_z = self.places, self.converters.virtual_z[self.places]
+        table.converter = self.places
         sensors = buses.device(Sensors)
         self._sensors = sensors.table if sensors else new_table(SensorRecord, 0)
         sensor_rows = np.full(len(self.converters.table), -1)

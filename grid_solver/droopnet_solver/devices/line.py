@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import NO_BRANCH, Remnant
 from droopnet_solver.circuit.buses import Buses
-from droopnet_solver.circuit.circuit import Circuit
+from droopnet_solver.circuit.circuit import GROUND, Circuit
 from droopnet_solver.devices.series import Series
 from droopnet_solver.numerics.records import column
 
@@ -23,6 +24,14 @@ class Lines(Series):
         super().stamp(circuit)
         for end in (self.table.start, self.table.end):
             circuit.add_shunts(end, self._g * self.table.on, self._c * self.table.on)
+
+    def remnants(self, row: int) -> list[Remnant]:
+        line, g, v = self.table[row], self._g[row], self.buses.v
+        ends = [
+            Remnant(bus, GROUND, 1 / g if g else NO_BRANCH, c=self._c[row], i=g * v[bus])
+            for bus in (line.start, line.end)
+        ]
+        return super().remnants(row) + ends
 
     def terminal(self) -> tuple[Array, Array]:
         v, i = super().terminal()

@@ -17,6 +17,7 @@ import numpy as np
 
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import GROUND, Branch, Circuit, Node, Step
 from droopnet_solver.circuit.linear import State
@@ -106,6 +107,7 @@ def _coast(motor: MotorRecord, step: Step) -> None:
 class Motors(OnePort):
     kind = "load"
     record = MotorRecord
+    is_switched_in_parts = False
     needs_supply = depends_on_frequency = True
     states = {"e": State("rotor_flux", rotates=True), "speed": State("speed")}  # noqa: RUF012
     emt_step, phasor_step, phasor_current, idle_step = _drive_stator, _follow_voltage, _norton_current, _coast
@@ -171,6 +173,9 @@ class Motors(OnePort):
         admittance = 1 / (motors.transient_z.real + (1j * motors.transient_z.imag + e_over_i) * scale)
         motors.e = e_over_i * admittance * v
         return motors, admittance, _acceleration(motors, admittance * v)
+
+    def remnant(self, row: int) -> Remnant:
+        return self.buses.branch_remnant(self.table[row].branch)
 
     def current(self) -> Array:
         table = self.table

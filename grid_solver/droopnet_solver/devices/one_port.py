@@ -17,8 +17,9 @@ import numpy as np
 from droopnet_core.scenario.grid_events import SetLoad, Switch
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
-from droopnet_solver.circuit.circuit import Circuit, Instant, Node, Phasors, Step
+from droopnet_solver.circuit.circuit import GROUND, Circuit, Instant, Node, Phasors, Step
 from droopnet_solver.circuit.linear import LinearCircuit, State
 from droopnet_solver.devices.device import Device, EmtKernels, Handlers, PhasorKernels
 from droopnet_solver.numerics.arithmetic import power, squared, turn
@@ -73,6 +74,8 @@ class OnePort(Device):
     record: ClassVar[type[OnePortRecord]] = OnePortRecord
     needs_supply: ClassVar[bool] = False
     """It drops out while its island has no source."""
+    is_switched_in_parts: ClassVar[bool] = True
+    """Its power is that of like elements in parallel, and not of what lies behind one."""
     states: ClassVar[Mapping[str, State]] = {}
     """The fields that `phasor_step` integrates, and `emt_step` too."""
     emt_states: ClassVar[Mapping[str, State]] = {}
@@ -162,18 +165,31 @@ class OnePort(Device):
     def switched_on(self, row: int) -> None:
         """Set an element's states as its breaker closes."""
 
+    def remnant(self, row: int) -> Remnant:
+        """For an element with no branch: a resistance with the source that makes it draw what the element does."""
+        bus, i = self.table[row].bus, self.current()[row]
+        v = self.buses.v[bus]
+        return (
+            Remnant(bus, GROUND, abs(v / i), source=abs(v / i) * i - v, i=i)
+            if i and v
+            else Remnant(bus, GROUND)
+        )
+
     def set_power(self, row: int, power: complex) -> None:
-        self.buses.interrupted |= abs(power) < abs(self.table[row].power) / 2
-        self.table[row].power = power
-        self.buses.restamp = True
+        element = self.table[row]
+        if self.is_switched_in_parts and element.on and abs(power) < abs(element.power) / 2:
+            # Most of it goes off, which takes a breaker. A smaller step is taken as smooth control.
+            self.buses.open_breaker(None, lambda: [self.remnant(row).part(1 - abs(power / element.power))])
+        element.power, self.buses.restamp = power, True
 
     def _switch(self, event: Switch, row: int) -> None:
         element, closing = self.table[row], event.do == "connect"
         if closing and not element.on:
+            self.buses.close_breaker((self, row))
             self.switched_on(row)
+        elif element.on and not closing:
+            self.buses.open_breaker((self, row), lambda: [self.remnant(row)])
         element.on = closing
-        self.buses.interrupted |= not closing
-        self.buses.restamp = True
 
     def _set_load(self, event: SetLoad, row: int) -> None:
         now = complex(self.table[row].power)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import GROUND, Branch, Circuit, Node, Step
 from droopnet_solver.circuit.linear import LinearCircuit
@@ -70,6 +71,7 @@ def _nearest_in_hexagon(z: complex, apothem: float) -> complex:
 class Rectifiers(OnePort):
     kind = "load"
     record = RectifierRecord
+    is_switched_in_parts = False
     emt_step = _rectify
 
     @classmethod
@@ -116,6 +118,9 @@ class Rectifiers(OnePort):
         super().set_power(row, power)
         self.table[row].admittance = nominal_admittance(self.table[row])
         self.buses.restamp = restamp or not self.buses.emt
+
+    def remnant(self, row: int) -> Remnant:
+        return self.buses.branch_remnant(self.table[row].branch)
 
     def current(self) -> Array:
         return self.buses.branches.i[self.table.branch] if self.buses.emt else super().current()

@@ -9,7 +9,7 @@ import numpy as np
 
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.devices.converter import ConverterPart, ConverterRecord
-from droopnet_solver.numerics.arithmetic import magnitude, maximum, minimum
+from droopnet_solver.numerics.arithmetic import maximum, squared
 from droopnet_solver.numerics.kernels import Call, compiled
 from droopnet_solver.numerics.records import Record, Table, column, new_table
 
@@ -22,9 +22,9 @@ class RelayRecord(Record):
 
 
 @compiled
-def loading(converter: Any, apparent_power: Any, v: Any) -> Any:
-    """Apparent power over the rating or, where the voltage is below nominal, current over the rated one."""
-    return apparent_power / (converter.rating * minimum(1.0, maximum(v / converter.v_nom, 1e-6)))
+def loading(converter: Any, power_squared: Any, i_squared: Any) -> Any:
+    """The larger of apparent power and current, each over its rated value. Both come squared."""
+    return np.sqrt(maximum(power_squared, 9 * converter.v_nom**2 * i_squared)) / converter.rating
 
 
 class Relays(ConverterPart):
@@ -60,7 +60,7 @@ def _watch(relays: Table[RelayRecord], converters: Table[ConverterRecord]) -> in
     fired = 0
     for row in range(len(relays)):
         relay, converter = relays[row], converters[row]
-        relay.loading = loading(converter, magnitude(complex(converter.p, converter.q)), converter.v)
+        relay.loading = loading(converter, squared(complex(converter.p, converter.q)), converter.i_squared)
         relay.timer = relay.timer + 1 if relay.loading > relay.limit else max(0.0, relay.timer - 1)
         fired |= relay.timer > relay.delay
     return fired

@@ -11,8 +11,9 @@ from droopnet_core.errors import KeyProblem
 from droopnet_core.scenario.grid_events import Switch
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
+from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
-from droopnet_solver.circuit.circuit import Circuit
+from droopnet_solver.circuit.circuit import GROUND, Circuit
 from droopnet_solver.devices.device import Device, Handlers
 from droopnet_solver.numerics.arithmetic import power
 from droopnet_solver.numerics.records import Record, Table, column, copy_keys, new_table
@@ -53,11 +54,22 @@ class Series(Device):
         circuit.add_branches(self.branches, table.start, table.end, table.on, **values)
 
     def handlers(self) -> Handlers:
-        return {Switch: self._switch}
+        return {Switch: lambda event, row: self.switch(row, event.do == "connect")}
 
-    def _switch(self, event: Switch, row: int) -> None:
-        self.table[row].on = event.do == "connect"
-        self.buses.restamp = self.buses.interrupted = True
+    def switch(self, row: int, on: bool) -> None:
+        if on:
+            self.buses.close_breaker((self, row))
+        elif self.table[row].on:
+            self.buses.open_breaker((self, row), lambda: self.remnants(row))
+        self.table[row].on = on
+
+    def remnants(self, row: int) -> list[Remnant]:
+        return [self.buses.branch_remnant(self.branches[row])]
+
+    def sides(self, row: int) -> tuple[complex, complex]:
+        """The voltages on the two sides of its open breaker, both as at its end, V."""
+        branch, v = self.table[row], self.buses.v
+        return branch.source if branch.start == GROUND else branch.turns * v[branch.start], v[branch.end]
 
     @classmethod
     def quantities(cls, scenario: Scenario) -> dict[str, str]:

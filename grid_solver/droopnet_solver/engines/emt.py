@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.circuit import Instant
 from droopnet_solver.circuit.start import Start
@@ -12,6 +14,7 @@ from droopnet_solver.devices.device import EmtKernels
 from droopnet_solver.engines.companion import linear_step, step_circuit
 from droopnet_solver.engines.engine import Engine, calls_at
 from droopnet_solver.engines.flux_balance import balance_currents
+from droopnet_solver.engines.poles import Poles, bind_step
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.arithmetic import turn
 from droopnet_solver.numerics.compiler import Bound, run_all
@@ -43,11 +46,11 @@ class EmtEngine(Engine):
         while True:
             if network.restamp:
                 self._factorise()
-            if network.interrupted:
+            if network.interrupted and not network.remnants:
                 held = sum(device.held_current() for device in network.devices)
                 balance_currents(self._circuit, network.nodes, network.branches, held, network.step.h)
                 network.interrupted = False
-            if not self._run():
+            if not (self._run_opening() if network.remnants else self._run()):
                 return
             network.restamp, network.step.outdated = True, False
             if not network.step.index:
@@ -59,45 +62,73 @@ class EmtEngine(Engine):
     def update_currents(self) -> None:
         """They are states here."""
 
+    def _run_opening(self) -> int:
+        """`_run_tick` while breakers open. It also ends early when the last has."""
+        while True:
+            self._begin_step()
+            self._poles.step()
+            self._end_step()
+            step, opened = self.network.step, not self.network.remnants
+            if opened or step.outdated or not step.index:
+                return opened or step.outdated
+
     def _factorise(self) -> None:
-        network = self.network
+        network, supplied = self.network, self.network.energised
         self._circuit = circuit = network.stamp()
+        circuit.conductance += _LEAK_PU * network.base_power / (3 * network.v_nom**2) * ~network.energised
+        if network.remnants:
+            network.energised = network.energised | supplied
         for device in network.devices:
             device.stamp_emt(circuit)
-        circuit.conductance += _LEAK_PU * network.base_power / (3 * network.v_nom**2) * ~network.energised
-        wiring, branches = circuit.wiring, network.branches
-        branches.i *= wiring.on
+        wiring, nodes, branches = circuit.wiring, network.nodes, network.branches
+        # What charge or current an island with no source is left with is not an alternating voltage.
+        dead = np.flatnonzero(~network.energised)
+        nodes.v[dead] = nodes.v_before[dead] = nodes.v_mean[dead] = 0
+        branches.i *= wiring.on & network.energised[np.maximum(wiring.start, wiring.end)]
         branches.source[~wiring.driven] = wiring.source[~wiring.driven]
-        network.nodes.capacitance[:-1] = circuit.capacitance
+        network.wiring, nodes.capacitance[:-1] = wiring, circuit.capacitance
 
-        instant = Instant(network.nodes, branches, network.step)
-        kernels = [
-            each(instant) for each in (*(device.emt_kernels for device in network.devices), *self._observers)
-        ]
+        instant = Instant(nodes, branches, network.step)
+        sources = (*(device.emt_kernels for device in network.devices), *self._observers)
+        kernels = [each(instant) for each in sources]
         stages = tuple(calls_at(stage, kernels) for stage in ("begin", "before", "after", "end"))
         linear = linear_step(circuit, pade_rule(network.step.h))
         self._run = Bound(Call(_run_tick, instant, linear, stages, network.v)).run
+        # Also with no breaker to open, so that none waits for the compiler.
+        self._begin_step = Bound(Call(_begin_step, instant, stages)).run
+        self._end_step = Bound(Call(_end_step, instant, stages, network.v)).run
+        bind_step(instant, linear)
+        self._poles = Poles(circuit, instant, network.remnants)
         network.restamp = False
+
+
+@compiled
+def _begin_step(circuit: Instant, stages: Any) -> None:
+    step, (begin, before, _, _) = circuit.step, stages
+    if step.index == 0:
+        run_all(begin)
+    step.frame = turn(step.phase + step.omega * step.h * step.index)
+    run_all(before)
+
+
+@compiled
+def _end_step(circuit: Instant, stages: Any, v: Array) -> None:
+    step, (_, _, after, end) = circuit.step, stages
+    run_all(after)
+    step.index += 1
+    if step.index == step.count:
+        step.index = 0
+        run_all(end)
+        for bus in range(len(v)):
+            v[bus] = circuit.nodes[bus].v
 
 
 @compiled
 def _run_tick(circuit: Instant, linear: Any, stages: Any, v: Array) -> int:
     """Run the tick's remaining fast steps. Returns 1, perhaps early, if the matrix has to be made again."""
-    step, (begin, before, after, end) = circuit.step, stages
-    if step.index == 0:
-        run_all(begin)
     while True:
-        step.frame = turn(step.phase + step.omega * step.h * step.index)
-        run_all(before)
+        _begin_step(circuit, stages)
         step_circuit(circuit, linear)
-        run_all(after)
-        step.index += 1
-        if step.index == step.count:
-            break
-        if step.outdated:
-            return 1
-    step.index = 0
-    run_all(end)
-    for bus in range(len(v)):
-        v[bus] = circuit.nodes[bus].v
-    return step.outdated
+        _end_step(circuit, stages, v)
+        if circuit.step.outdated or circuit.step.index == 0:
+            return circuit.step.outdated

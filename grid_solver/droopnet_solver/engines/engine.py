@@ -37,10 +37,8 @@ class Engine(ABC):
 
 
 def calls_at(stage: str, kernels: Iterable[Any]) -> Calls:
-    """The devices' kernels of one stage. One with an empty table is compiled, so that no event waits for that."""
-    calls = [call for each in kernels if (call := getattr(each, stage))]
-    Calls(call for call in calls if not len(call.arguments[0]))
-    return Calls(call for call in calls if len(call.arguments[0]))
+    """The devices' kernels of one stage."""
+    return Calls(call for each in kernels if (call := getattr(each, stage)))
 
 
 def factors_of(matrix: sparse.sparray) -> Factors:

@@ -16,6 +16,7 @@ from droopnet_solver.numerics.factors import Factors, solve
 from droopnet_solver.numerics.kernels import Call, compiled
 
 _QUICK_ROUNDS, _PATIENT_ROUNDS = 60, 2000
+_FAILED = -1
 # For each element from a bus to ground.
 _TOLERANCE_PU = 1e-13
 
@@ -41,18 +42,40 @@ class PhasorEngine(Engine):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._phasors = Phasors(network.v, np.zeros_like(network.v), np.zeros_like(network.v), network.step)
+        self._probe = np.zeros((2, network.size), complex)
         self._factorise()
 
     def advance(self, tick: int) -> None:
         self._advance()
 
     def measure(self) -> None:
-        if not self.network.restamp and not self._solve_quickly():
-            return
-        # Also when a load has moved far from its share of the matrix, which slows the iteration.
-        self._factorise()
-        if self._solve_patiently():
+        status = self._solve_quickly() if not self.network.restamp else _FAILED
+        if status == _FAILED:
+            status = self._solve_afresh()
+        if status and not all(settle(self) for settle in self.network.hooks("settle")):
             raise Collapse
+
+    def solve(self, *, afresh: bool = False) -> None:
+        if (afresh and self._iterates) or self._solve_quickly() == _FAILED:
+            self._solve_afresh()
+
+    def impedance(self, buses: Array) -> Array:
+        if not np.array_equal(buses, self._impedance[0]):
+            injected, v = self._probe
+            matrix = np.zeros((len(buses), len(buses)), complex)
+            for column, bus in enumerate(buses.tolist()):
+                injected[:], injected[bus] = 0, 1
+                self._respond()
+                matrix[:, column] = v[buses]
+            self._impedance = buses.copy(), matrix
+        return self._impedance[1]
+
+    def _solve_afresh(self) -> int:
+        """After a change, and when a load has moved far from its share of the matrix, which slows the iteration."""
+        self._factorise()
+        if (status := self._solve_patiently()) == _FAILED:
+            raise Collapse
+        return status
 
     def update_currents(self) -> None:
         network, circuit = self.network, self._circuit
@@ -85,12 +108,17 @@ class PhasorEngine(Engine):
             Bound(Call(_solve, self._phasors, iteration, rounds)).run
             for rounds in (_QUICK_ROUNDS, _PATIENT_ROUNDS)
         )
+        self._respond = Bound(Call(solve, iteration.factors, *self._probe)).run
+        self._iterates, self._impedance = bool(len(watched)), (np.zeros(0), np.zeros(0))
         network.restamp = False
 
 
 @compiled
 def _solve(circuit: Phasors, iteration: _Iteration, rounds: int) -> int:
-    """What a device draws beyond its share of the matrix is iterated as a current. Returns 1 if that fails."""
+    """What a device draws beyond its share of the matrix is iterated as a current.
+
+    Returns _FAILED, or else what the devices' `measure` kernels do.
+    """
     v, trial, injected, watched = circuit.v, circuit.trial, circuit.injected, iteration.watched
     for bus in range(len(v)):
         injected[bus], trial[bus] = iteration.constant[bus], v[bus]
@@ -110,8 +138,7 @@ def _solve(circuit: Phasors, iteration: _Iteration, rounds: int) -> int:
         if moved <= 1:
             for bus in range(len(v)):
                 v[bus] = trial[bus]
-            run_all(iteration.measure)
-            return 0
+            return run_all(iteration.measure)
         for bus in range(len(v)):
             injected[bus] = iteration.fixed[bus]
-    return 1
+    return _FAILED

@@ -18,6 +18,7 @@ _POLES = np.sort_complex(np.roots(_DENOMINATOR))
 
 PARTS = 3
 FRACTION = 1 / _POLES
+CONJUGATE_PART = np.abs(_POLES[:, None] - _POLES.conj()).argmin(axis=1)
 WEIGHT = -np.polyval(_NUMERATOR, _POLES) / (_POLES * np.polyval(np.polyder(_DENOMINATOR), _POLES))
 
 PerPart = tuple[complex, complex, complex]
@@ -35,6 +36,9 @@ class Rule(NamedTuple):
     """Gives the slope at the step's end (1/s), from each part less the value at the start."""
 
 
-def pade_rule(h: float) -> Rule:
-    s = 1 / (FRACTION * h)
-    return Rule(*(tuple(each.tolist()) for each in (s, WEIGHT, WEIGHT / (s * h), WEIGHT * s)))
+def pade_rule(h: float, omega: float = 0.0) -> Rule:
+    """With `omega`, the rule is applied in the fixed frame, to values that are kept in one that turns so fast."""
+    fixed = 1 / (FRACTION * h)
+    s = fixed - 1j * omega
+    weight = WEIGHT * fixed / s * np.exp(-1j * omega * h)
+    return Rule(*(tuple(each.tolist()) for each in (s, weight, weight / (s * h), weight * s)))

@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any
 
 from droopnet_core.errors import KeyPath, KeyProblem
+from droopnet_core.law_parameters import LawFacts, new_values
 from droopnet_core.messages import Body
 from droopnet_core.scenario.action import Action
 from droopnet_core.scenario.checks import Names
-from droopnet_core.scenario.grid_events import SetLoad, SetPower
+from droopnet_core.scenario.grid_events import SetLoad, SetParameter, SetPower
 from droopnet_core.scenario.schema import Profile
+from droopnet_core.timebase import Array
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.records import Table
 from droopnet_solver.runtime.clock_actions import ClockActions
@@ -20,6 +22,7 @@ from droopnet_solver.runtime.converter_actions import ConverterActions
 from droopnet_solver.runtime.orders import Orders
 from droopnet_solver.runtime.schedule import Schedule, profile_values
 from droopnet_solver.runtime.sync_relay import SyncRelay
+from droopnet_solver.runtime.synchroniser import Synchroniser
 
 Job = Callable[[Any], None]
 
@@ -32,6 +35,8 @@ class Actions:
         network: Network,
         relay: SyncRelay,
         controllers: Table[ControllerRecord],
+        laws: list[LawFacts],
+        phasors: Array,
         record: Callable[[Body], None],
     ) -> None:
         self._network, self._record, network.timeline = network, record, self
@@ -39,6 +44,7 @@ class Actions:
         self.names, self.schedule, self.orders, self.tick = Names(scenario), Schedule(), Orders(), 0
         self.clocks = ClockActions(scenario, relay, self.orders)
         self.converters = ConverterActions(network, controllers, self.orders, relay.period)
+        self.synchroniser, self._laws = Synchroniser(network, phasors), laws
         for profile in scenario.profiles:
             self.schedule.follow(profile_values(profile, timebase), self._profile_setter(profile))
         for index, event in enumerate(scenario.events):
@@ -74,6 +80,12 @@ class Actions:
         self.converters.trip(converter, source, cause)
 
     def _jobs_for(self, event: Action) -> list[Job]:
+        if at_breaker := self.synchroniser.job_for(event):
+            return [at_breaker]
+        if isinstance(event, SetParameter):
+            return [
+                partial(self.converters.set_parameter, new_values(event, self._network.scenario, self._laws))
+            ]
         jobs = self._network.jobs_for(event)
         if handler := self.converters.handlers.get(type(event)):
             jobs += [partial(handler, row=row) for row in self._network.converters.rows_for(event)]

@@ -4,7 +4,20 @@ from __future__ import annotations
 
 import math
 
-from droopnet_core.messages import AMPLITUDE, ANGLE, CLOCK_ERROR, LOCK, OMEGA, PHASE, SHARED, V_DC, P, Q, V
+from droopnet_core.messages import (
+    AMPLITUDE,
+    ANGLE,
+    CLOCK_ERROR,
+    LOCK,
+    LOCK_STATES,
+    OMEGA,
+    PHASE,
+    SHARED,
+    V_DC,
+    P,
+    Q,
+    V,
+)
 from droopnet_core.run_format import CONVERTER_QUANTITIES
 from droopnet_core.timebase import TURN, Array
 from droopnet_solver.circuit.start import PHASOR_AMPLITUDE, PHASOR_ANGLE, PHASOR_FREQUENCY_OFFSET
@@ -14,7 +27,8 @@ from droopnet_solver.numerics.arithmetic import magnitude
 from droopnet_solver.numerics.kernels import compiled
 from droopnet_solver.numerics.records import Record, Table
 
-FINE, BAD_VOLTAGE, BAD_ANSWER, BAD_FREQUENCY = range(4)
+FINE, BAD_VOLTAGE, BAD_ANSWER, BAD_FREQUENCY, BAD_LOCK = range(5)
+_LOCK_STATES = len(LOCK_STATES)
 WILD_VOLTAGE_PU = 20.0
 _WILD_FREQUENCY_OFFSET_PU = 1.1
 _P, _Q, _F, _ANGLE, _V, _CLOCK_ERROR, _P_SET, _V_DC, _LOADING, _CONNECTED, _LOCK = range(
@@ -101,8 +115,11 @@ def _check(
     total = answers[index, AMPLITUDE] + answers[index, ANGLE] + answers[index, OMEGA]
     if not math.isfinite(total + answers[index, CLOCK_ERROR] + answers[index, SHARED]):
         return BAD_ANSWER
-    if not (abs(answers[index, AMPLITUDE]) < wild and 0 <= answers[index, LOCK] <= 3):
+    if not abs(answers[index, AMPLITUDE]) < wild:
         return BAD_VOLTAGE
+    lock = answers[index, LOCK]
+    if not (0 <= lock < _LOCK_STATES and lock == int(lock)):
+        return BAD_LOCK
     return FINE if abs(answers[index, OMEGA] - omega) < _WILD_FREQUENCY_OFFSET_PU * omega else BAD_FREQUENCY
 
 

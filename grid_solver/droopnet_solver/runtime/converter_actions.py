@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 
 from droopnet_core.scenario import grid_events as events
 from droopnet_core.scenario.action import Action
+from droopnet_core.timebase import Array
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.records import Table, column
 from droopnet_solver.runtime.controllers import ControllerRecord
@@ -29,6 +31,7 @@ class ConverterActions:
         samples = {"none": 0, "fibre": 1}.get(scenario.sync.type, 2)
         self._settling = max(network.timebase.period(_PLL_SETTLING), _PLL_SAMPLES) + samples * sync_period
         self.theta_set = column(scenario.converters, "control.theta_set").astype(float)
+        self.parameters: dict[int, dict[str, float]] = defaultdict(dict)
         self.adopting: list[int] = []
         """Converters that take θ* from their PLL in this tick."""
         # Converters that should be on the grid but wait for a node, and the tick at which each may close.
@@ -38,15 +41,20 @@ class ConverterActions:
             events.SetPower: self._set_power,
         }
 
-    def note_adopted_angles(self) -> None:
+    def note_adopted_angles(self, steered: Array) -> None:
         """A law starts at its θ*, so the answer to the tick in which its breaker closed shows the new one."""
-        self.theta_set[self.adopting] = self._controllers.own_angle[self.adopting]
+        self.theta_set[self.adopting] = (self._controllers.own_angle - steered)[self.adopting]
         self.adopting = []
 
     def trip(self, row: int, source: str, cause: str) -> None:
         if self._converters.table[row].closed:
             self._timeline.log(source, do="trip", converter=self._converters.names[row], cause=cause)
             self._switch(row, False)
+
+    def set_parameter(self, values: dict[int, float], event: events.SetParameter) -> None:
+        for row, value in values.items():
+            self.parameters[row][event.parameter] = value
+            self._orders.add("set_parameter", row, [event.parameter, value])
 
     def lose_node(self, rows: range, cause: str) -> None:
         for row in rows:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterable
 
@@ -23,6 +24,7 @@ from droopnet_core.messages import (
     Tick,
     encode,
     measurement_span,
+    unpack_rows,
 )
 from droopnet_solver.runtime.roster import Roster, Slot
 from droopnet_solver.runtime.solver import GridSolver
@@ -129,7 +131,7 @@ class Exchange:
     def fetch_answers(self, tick: Tick) -> None:
         self._tick_packets = [
             template.head(tick.number) + tick.measurements[table]
-            if template and not (tick.orders or tick.sync)
+            if template and not (tick.orders or tick.sync or tick.currents)
             else parts.packets(topic, {"type": "tick", "run": self.run_id, **tick.to_body(rows)})
             for topic, rows, template, table in self._pages
         ]
@@ -256,6 +258,11 @@ class Exchange:
         if slot.kind == "node":
             # Raises ValueError unless it has the length of the node's rows.
             self._answer_bytes[_ROW_BYTES * slot.rows.start : _ROW_BYTES * slot.rows.stop] = body["rows"]
+            if width := solver.extras.answers.shape[1]:
+                # A node that knows no extras sets nothing, and its states stay unknown.
+                solver.extras.answers[slot.rows] = (
+                    unpack_rows(body["extras"], width) if "extras" in body else math.nan
+                )
             self.slowest_control = max(self.slowest_control, body.get("took", 0.0))
         else:
             sync = Sync.from_body(body)

@@ -28,6 +28,7 @@ from droopnet_solver.recording.recorder import Recorder
 from droopnet_solver.recording.waveforms import Waveforms
 from droopnet_solver.runtime import controllers
 from droopnet_solver.runtime.actions import Actions
+from droopnet_solver.runtime.law_extras import LawExtras
 from droopnet_solver.runtime.links import DelayLine, Neighbourhood
 from droopnet_solver.runtime.sync_relay import SyncRelay, starting_clock_errors
 
@@ -39,6 +40,7 @@ _PROBLEMS = {
     controllers.BAD_VOLTAGE: f"its voltage passed {controllers.WILD_VOLTAGE_PU:g} times nominal. {_REMEDY}",
     controllers.BAD_FREQUENCY: f"its frequency left nominal by more than all of it. {_REMEDY}",
     controllers.BAD_ANSWER: "its controller gave a number that is not finite. Check the law for a division by 0",
+    controllers.BAD_LOCK: "its node gave a lock state that is not 0, 1, 2 or 3. Check the answer's columns",
 }
 
 
@@ -63,7 +65,6 @@ class GridSolver:
         self._measurement_bytes = self._measurements.view(np.uint8).ravel().data
         self.answers = np.zeros((len(converters), ANSWER_WIDTH))
 
-        self._actions = Actions(network, self.relay, known, recorder.log)
         links = [converter.links for converter in converters]
         self._to_nodes = DelayLine(scenario, "measurement link", self.names, [k.measurement for k in links])
         self._from_nodes = DelayLine(scenario, "phasor link", self.names, [k.phasor for k in links])
@@ -74,10 +75,15 @@ class GridSolver:
         network.start(start)
         # What the controllers last sent. Behind a link's delay, the converters follow older ones.
         self._phasors = start.phasors.copy() if self._from_nodes.active else network.converters.phasors
+        self._actions = Actions(network, self.relay, known, start.laws, self._phasors, recorder.log)
+        self._synchroniser, self.extras = self._actions.synchroniser, LawExtras(network, start)
         self._waveforms = Waveforms(network, recorder) if scenario.record.waveforms else None
         self._engine = self._start_engine()
         self._prepare, self._sense = network.hooks("prepare"), network.hooks("sense")
-        self._sample_devices, self._optional = DeviceSampler(network), device_columns(scenario)
+        self._sample_devices, self._optional = (
+            DeviceSampler(network),
+            device_columns(scenario) | self.extras.columns,
+        )
         recorder.add_columns(self._optional)
         self._bind_kernels()
 
@@ -133,7 +139,8 @@ class GridSolver:
                 "rating": converter.rating,
                 "v_dc_set": converter.dc.voltage,
                 "control": converter.control.model_dump(exclude_none=True)
-                | {"p_set": p_set, "theta_set": float(actions.converters.theta_set[index])},
+                | {"p_set": p_set, "theta_set": float(actions.converters.theta_set[index])}
+                | actions.converters.parameters.get(index, {}),
                 "clock": converter.clock.model_dump() | {"skew_ppm": float(actions.clocks.skew_ppm[index])},
                 "arithmetic": converter.arithmetic.model_dump(),
                 "clock_error": clock_error,
@@ -158,6 +165,7 @@ class GridSolver:
             "sync": self.relay.node_settings(rows),
             "locked_to_rate": scenario.sync.master.starting_rate if fresh else None,
             "converters": converters,
+            **({"extras": width} if (width := self.extras.answers.shape[1]) else {}),
         }
 
     def inject(self, fields: Body) -> int:
@@ -228,18 +236,23 @@ class GridSolver:
         self._fill()
         for sense in self._sense:
             sense(tick, measurements)
+        currents = self.extras.currents(tick, measurements) if self.extras.sends_currents else None
+        if self._synchroniser.used:
+            self._synchroniser.to_controllers(measurements)
         if self._to_nodes.active:
             self._to_nodes.carry(tick, measurements)
             measurements[:, PHASE] += phase
         if self._neighbourhood.active:
             self._neighbourhood.deliver(tick, self._shared, self._closed, measurements)
-        message = Tick(tick, self._measurement_bytes, self._actions.orders.waiting, self._sync)
+        message = Tick(tick, self._measurement_bytes, self._actions.orders.waiting, self._sync, 0, currents)
         self._actions.orders.waiting, self._sync = [], None
         return message
 
     def finish(self) -> None:
         """Take `answers`, run the relays and record."""
         timebase, tick = self.timebase, self.tick
+        if self._synchroniser.used:
+            self._synchroniser.from_controllers(self.answers)
         if self._finish():
             if self._now.problem:
                 raise self._diverged(
@@ -247,8 +260,10 @@ class GridSolver:
                 )
             for device in self._network.devices:
                 device.attend()
+        if self.extras.answers.size:
+            self.extras.take(tick, self._controllers.present)
         if self._actions.converters.adopting:
-            self._actions.converters.note_adopted_angles()
+            self._actions.converters.note_adopted_angles(self._synchroniser.angle)
         if self._from_nodes.active:
             applied, late = self._network.converters.phasors, self._from_nodes.rows
             applied[:] = self._phasors
@@ -291,9 +306,9 @@ class GridSolver:
 
     def _optional_values(self) -> Array:
         if self._before_events[0] == self.tick:
-            return self._before_events[1]
+            return np.concatenate([self._before_events[1], self.extras.states()])
         self._engine.update_currents()
-        return self._sample_devices()
+        return np.concatenate([self._sample_devices(), self.extras.states()])
 
     def _outside(self, tick: int, job: Callable[[], None]) -> None:
         self._actions.schedule.add(tick, job, outside=True)

@@ -6,6 +6,8 @@ import contextlib
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from droopnet_core.errors import DivergedError
 from droopnet_core.messages import AMPLITUDE, OMEGA
 from droopnet_core.scenario.schema import Scenario
@@ -19,6 +21,7 @@ def warm_up(scenario: Scenario, start: Start) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(DivergedError):
         solver = GridSolver(scenario, start, Recorder(Path(folder), scenario))
         solver.answers[:, AMPLITUDE], solver.answers[:, OMEGA] = start.phasors[:, 0], solver.timebase.omega
+        solver.extras.answers[:] = np.nan
         for _ in range(2):
             solver.begin()
             solver.measure()

@@ -15,6 +15,10 @@ class VoltageDroop(Controller):
     def setup(self) -> None:
         self._regulates_voltage = bool(self.q_droop.any())
 
+    def _retuned(self) -> None:
+        # With q_droop back at 0, the amplitude still has to return to `v_set`.
+        self._regulates_voltage = True
+
     def update(self, m: Measurement, dt: Array) -> None:
         if self._regulates_voltage:
             wanted = self.v_set * (1 - self.q_droop * (m.q - self.q_set) / self.rating)

@@ -1,0 +1,66 @@
+"""What only some runs exchange with their controllers: currents, settings of the power stage, and states."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from droopnet_core.errors import RunError
+from droopnet_core.messages import CURRENT_LIMIT, FIRST_STATE, VIRTUAL_R, VIRTUAL_X, P, Q, V
+from droopnet_core.timebase import Array
+from droopnet_solver.circuit.start import Start
+from droopnet_solver.network import Network
+from droopnet_solver.runtime.links import DelayLine
+
+
+class LawExtras:
+    """The nodes fill `answers`, which has no columns unless a law sets its power stage or states are recorded."""
+
+    def __init__(self, network: Network, start: Start) -> None:
+        scenario, self._converters = network.scenario, network.converters
+        names, links = self._converters.names.tolist(), [each.links for each in scenario.converters]
+        self.sends_currents = any(not law.built_in for law in start.laws)
+        self.steers = start.power_stage is not None
+        states = [list(each) if scenario.record.states else [] for each in start.law_states]
+        self.columns = {
+            f"{name}.state.{state}": "" for name, own in zip(names, states, strict=True) for state in own
+        }
+        self._places = np.array(
+            [(row, FIRST_STATE + n) for row, own in enumerate(states) for n in range(len(own))], int
+        )
+        width = FIRST_STATE + max(map(len, states)) if self.steers or self.columns else 0
+        self.answers, self._taken = np.zeros((2, len(names), width), "<f8")
+        self._taken[:, :FIRST_STATE] = np.nan
+        self._sensed = np.array([each.sensors is not None for each in scenario.converters])
+        # They travel in the same messages as the measurements and the phasors, so they draw the same lots.
+        if self.sends_currents:
+            self._to_nodes = DelayLine(
+                scenario, "measurement link", names, [each.measurement for each in links]
+            )
+        if self.steers:
+            self._from_nodes = DelayLine(scenario, "phasor link", names, [each.phasor for each in links])
+
+    def currents(self, tick: int, measurements: Array) -> bytes:
+        """Each converter's output current, A rms. Imperfect sensors give the one that goes with their power."""
+        sensed = np.hypot(measurements[:, P], measurements[:, Q]) / np.maximum(3 * measurements[:, V], 1e-9)
+        currents = np.where(self._sensed, sensed, np.sqrt(self._converters.table.i_squared))[:, None]
+        if self._to_nodes.active:
+            self._to_nodes.carry(tick, currents)
+        return currents.astype("<f8").tobytes()
+
+    def take(self, tick: int, present: Array) -> None:
+        np.copyto(self._taken, self.answers, where=present[:, None])
+        if not self.steers:
+            return
+        settings = self._taken[:, :FIRST_STATE].copy()
+        if self._from_nodes.active:
+            self._from_nodes.carry(tick, settings)
+        try:
+            self._converters.set_power_stage(
+                settings[:, CURRENT_LIMIT], settings[:, VIRTUAL_R] + 1j * settings[:, VIRTUAL_X]
+            )
+        except ValueError as error:
+            raise RunError(f"at t = {self._converters.buses.timebase.time(tick):g} s, {error}") from None
+
+    def states(self) -> Array:
+        """In the order of `columns`."""
+        return self._taken[self._places[:, 0], self._places[:, 1]] if self.columns else np.zeros(0)
