@@ -14,7 +14,10 @@ _CAUSES = {
 
 
 def verdict(analysis: Data) -> str:
-    sentences = [_stability(analysis["stability"])]
+    stability = analysis["stability"]
+    sentences = [_stability(stability)]
+    if stability["stable"] and stability["explanation"]:
+        sentences.append(stability["explanation"])
     if drift := analysis["drift"]:
         sentences += [*_forecast(drift), *_tolerance(drift)]
     return " ".join(sentences)
