@@ -17,9 +17,10 @@ from droopnet_solver.devices.converter import ConverterPart, inductor_current, o
 from droopnet_solver.devices.device import PhasorSolver
 from droopnet_solver.numerics.records import Record, Table, new_table
 
-_TOLERANCE = 1e-8
-_MOST_ROUNDS, _NEWTON_ROUNDS = 400, 60
-# Each of Newton's rounds inverts a full matrix with a row for each.
+# An ideal source's current has a rounding error of 1e-9.
+_TOLERANCE = 1e-7
+_MOST_ROUNDS, _INNER_ROUNDS = 200, 200
+# Each round inverts a full matrix with a row for each.
 _MOST_AT_ONCE = 2000
 
 
@@ -66,32 +67,54 @@ class CurrentLimiters(ConverterPart):
         self.table[row].resistance = self.converters.table[row].limiter_drop = 0
 
 
-def _resistances(slope: Array, free: Array, limit: Array, resistance: Array) -> tuple[Array, Array]:
-    """Those ≥ 0 with which i = free − slope·resistance·i is within its limits, and that current.
+class _Limiting:
+    """The currents i = free − slope·resistance·i, for one choice of resistances."""
 
-    Newton's method on limit/|i|, which grows almost in proportion to the resistance.
-    """
-    for _ in range(_NEWTON_ROUNDS):
-        inverse = np.linalg.inv(np.eye(len(free)) + slope * resistance)
-        i = inverse @ free
-        size = np.maximum(np.abs(i), 1e-300)
-        room = limit / size - 1
-        acting = np.flatnonzero((room < 0) | (resistance > 0))
-        if np.abs(room[acting]).max(initial=0) < _TOLERANCE / 100:
-            break
-        by_resistance = (limit / size**3)[:, None] * (i.conj()[:, None] * (inverse @ slope) * i).real
-        change, free_to_move = np.zeros(len(free)), acting
+    def __init__(self, slope: Array, free: Array, limit: Array, resistance: Array) -> None:
+        self._problem, self.resistance = (slope, free, limit), resistance
+        solved = np.linalg.solve(np.eye(len(free)) + slope * resistance, np.column_stack([free, slope]))
+        self.i, self._slope, self._limit = solved[:, 0], solved[:, 1:], limit
+        self._size = np.maximum(np.abs(self.i), 1e-100)
+        self._acting = np.flatnonzero((self._size > limit) | (resistance > 0))
+        self.error = float(np.abs(np.log(self._size / limit)[self._acting]).max(initial=0))
+
+    def newton(self) -> _Limiting:
+        """A step of Newton's method on limit/|i|, which grows almost in proportion to the resistance."""
+        i, resistance, room = self.i, self.resistance, self._limit / self._size - 1
+        jacobian = (self._limit / self._size**3)[:, None] * (i.conj()[:, None] * self._slope * i).real
+        change, moving = np.zeros(len(i)), self._acting
         # One that would fall below 0 goes to 0, and the others make do with that.
-        while len(free_to_move):
-            change[free_to_move] = 0
-            wanted = -(room + by_resistance @ change)[free_to_move]
-            change[free_to_move] = np.linalg.lstsq(by_resistance[np.ix_(free_to_move, free_to_move)], wanted)[
-                0
-            ]
-            below = resistance[free_to_move] + change[free_to_move] < 0
+        while len(moving):
+            change[moving] = 0
+            change[moving] = np.linalg.lstsq(
+                jacobian[np.ix_(moving, moving)], -(room + jacobian @ change)[moving]
+            )[0]
+            below = resistance[moving] + change[moving] < 0
             if not below.any():
                 break
-            change[free_to_move[below]] = -resistance[free_to_move[below]]
-            free_to_move = free_to_move[~below]
-        resistance = resistance + change
-    return resistance, i
+            change[moving[below]], moving = -resistance[moving[below]], moving[~below]
+        return _Limiting(*self._problem, resistance + change)
+
+    def one_by_one(self) -> _Limiting:
+        """Each limiter in turn meets its own limit. That is slow near the solution, but sure far from it."""
+        i, slope, resistance = self.i.copy(), self._slope.copy(), self.resistance.copy()
+        for row in range(len(i)):
+            # More resistance divides its current by 1 + more·slope.
+            seen = 1 / slope[row, row]
+            needed = abs(seen * i[row]) / self._limit[row]
+            more = max(np.sqrt(max(needed**2 - seen.imag**2, 0)) - seen.real, -resistance[row])
+            moved = slope[:, row] * more / (1 + more * slope[row, row])
+            i, slope = i - moved * i[row], slope - np.outer(moved, slope[row])
+            resistance[row] += more
+        return _Limiting(*self._problem, resistance)
+
+
+def _resistances(slope: Array, free: Array, limit: Array, resistance: Array) -> tuple[Array, Array]:
+    """Those ≥ 0 that just keep each current within its limit, and the currents."""
+    now, best = _Limiting(slope, free, limit, resistance), np.inf
+    for _ in range(_INNER_ROUNDS):
+        if now.error < _TOLERANCE / 10:
+            break
+        best, trial = min(best, now.error), now.newton()
+        now = trial if trial.error < 0.9 * best else now.one_by_one()
+    return now.resistance, now.i
