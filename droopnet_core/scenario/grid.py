@@ -10,6 +10,7 @@ from pydantic import ValidationInfo, field_validator, model_serializer, model_va
 
 from droopnet_core.scenario.fields import (
     ANY_CASE,
+    LONGEST_RUN,
     REQUIRED,
     Name,
     NonNegative,
@@ -42,6 +43,15 @@ class Bus(Section):
     voltage: Positive = key(REQUIRED, "V", "Nominal voltage, rms, phase to neutral.")
 
 
+class SyncCheck(Section):
+    """`connect` closes the breaker only while its sides differ by less than this, or one of them is dead."""
+
+    angle: Positive = key(math.radians(10), "rad", "In angle: 10°.", le=math.pi)
+    frequency: Positive = key(0.1, "Hz", "In frequency.")
+    voltage_pu: Positive = key(0.05, "", "In voltage, over the nominal one.", le=1)
+    wait: NonNegative = key(10.0, "s", "How long a refused `connect` keeps trying.", le=LONGEST_RUN)
+
+
 class Branch(Section):
     name: Name = key(REQUIRED, "", "Unique in its list.")
     from_bus: Name = key(REQUIRED, "", "The bus at one end.", alias="from")
@@ -52,6 +62,7 @@ class Branch(Section):
     r0: Number | None = key(None, "Ω", "Zero-sequence resistance. Left out, it is `r`.")
     l0: Number | None = key(None, "H", "Zero-sequence inductance. Left out, it is `l`.")
     connected: bool = key(True, "", "Whether its breakers are closed at the start.")
+    sync_check: SyncCheck | None = key(None, "", "Left out, it closes whenever it is told to.")
 
     @field_validator("r", "l", "r0", "l0")
     @classmethod
@@ -350,6 +361,7 @@ class ExternalGrid(Section):
     l0: NonNegative | None = key(None, "H", "Zero-sequence inductance. Left out, it is `l`.")
     phases: Phases = key(ABC, "", "Those that it feeds. Phase b lags `angle` by 120°, and c by 240°.")
     connected: bool = key(True, "", "Whether its breaker is closed at the start.")
+    sync_check: SyncCheck | None = key(None, "", "Left out, it closes whenever it is told to.")
 
     def unbalanced_key(self) -> str | None:
         return "phases" if len(self.phases) < 3 else None
