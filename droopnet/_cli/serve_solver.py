@@ -40,7 +40,9 @@ def serve_solver(arguments: argparse.Namespace, address: BusAddress) -> int:
 
     from droopnet._cli.display import print_closing
     from droopnet._running.folder import complete, fresh_folder, raise_if_failed, run_folder
+    from droopnet._running.warn import warn_before_start
 
+    warn_before_start(plan)
     scenario = plan.scenario
     with run_folder(
         scenario, arguments.out or fresh_folder(arguments.runs, scenario.name), False, "services"

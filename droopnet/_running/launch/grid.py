@@ -14,6 +14,7 @@ from droopnet._results.columns import State
 from droopnet._results.result import Result
 from droopnet._running.folder import Folder, complete, raise_if_failed, run_folder
 from droopnet._running.launch.backend import MOST_NODES_BY_DEFAULT, Backend, Fault, Options
+from droopnet._running.warn import warn_before_start
 from droopnet_core.bus.peer import DEFAULT_DEADLINE
 from droopnet_core.errors import InputError, RunError, suggest
 from droopnet_core.messages import BROKER, SOLVER
@@ -156,6 +157,7 @@ async def launch(
     """Start a grid, paused at t = 0, and shut it down at the end of the block. The arguments are `run`'s."""
     options = Options(mode, nodes, realtime, deadline, broker)
     plan = make_plan(scenario, converters=converters, overrides=overrides)
+    warn_before_start(plan)
     async with launch_plan(plan, options, out, overwrite) as grid:
         yield grid
 
