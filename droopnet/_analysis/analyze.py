@@ -135,6 +135,12 @@ def _notes(point: OperatingPoint, stability: Stability, thorough: bool) -> list[
         "A steady loading is above a current_limit, and the analysis leaves current limits out.": (
             point.loading(point.equilibrium.flow) > [each.current_limit for each in scenario.converters]
         ).any(),
+        "A battery's charge is not followed, so it may end the run sooner.": any(
+            each.battery for each in scenario.converters
+        ),
+        "A virtual impedance that a law sets is taken as constant, at its steady value.": any(
+            group.sets_power_stage for group in point.dynamics.groups
+        ),
         "A rectifier is taken as a resistor.": emt
         and any(x.type == "rectifier" for x in scenario.grid.loads),
         "A link's jitter is taken as its mean delay, and its losses are left out.": any(

@@ -47,6 +47,6 @@ def test_every_measurement_is_listed():
     assert [field.name for field in dataclasses.fields(Measurement) if f"`{field.name}`" not in listed] == []
 
 
-@pytest.mark.parametrize("file", ["my_law.py", "my_law.yaml"])
+@pytest.mark.parametrize("file", ["my_law.py", "my_law.yaml", "fault_limiter.py"])
 def test_the_walk_through_shows_its_files(file):
     assert (ROOT / "docs" / "examples" / file).read_text(encoding="utf-8") in PAGE

@@ -142,8 +142,11 @@ def test_a_converters_phases_each_stop_at_a_zero():
 
 
 @MODELS
-def test_a_breaker_that_closes_again_before_its_poles_part_changes_nothing(model):
-    events = [{"at": 0.01, "do": do, "line": "l1"} for do in ("trip", "connect")]
+@pytest.mark.parametrize("later", [0, 1e-3])
+def test_a_breaker_that_closes_again_before_its_poles_part_changes_nothing(model, later):
+    """Phase a has its zero at 10 ms, and the next phase 3.3 ms after it."""
+    closes = 0.011 + later * (model == "emt")
+    events = [{"at": 0.011, "do": "trip", "line": "l1"}, {"at": closes, "do": "connect", "line": "l1"}]
     assert np.ptp(embedded(paper_grid(model=model, duration=0.05, events=events))["c1.p"]) < 1e-3
 
 

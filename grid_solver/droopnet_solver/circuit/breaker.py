@@ -27,6 +27,8 @@ class Remnant:
     i: complex = 0  # A, in the branch
     meter: Callable[[complex], None] | None = None
     """Is told the breaker's current after each fast step."""
+    branch: int | None = None
+    """Its number in the circuit, if it is one of its branches."""
     owner: object = None
     v: complex = 0  # V, across it
     current: complex = 0  # A, through the breaker

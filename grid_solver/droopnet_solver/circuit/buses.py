@@ -93,9 +93,10 @@ class Buses:
 
     def close_breaker(self, owner: object) -> None:
         """Before an element comes on, perhaps before all its poles have opened."""
-        if any(each.owner == owner for each in self.remnants):
-            self.remnants[:] = [each for each in self.remnants if each.owner != owner]
-            self.interrupted = True
+        for remnant in [each for each in self.remnants if each.owner == owner]:
+            if remnant.branch is not None:
+                self.branches[remnant.branch].i = remnant.i
+        self.remnants[:] = [each for each in self.remnants if each.owner != owner]
         self.restamp = True
 
     def branch_remnant(self, number: int) -> Remnant:
@@ -103,7 +104,15 @@ class Buses:
         if not wiring.on:
             return Remnant(GROUND, GROUND)
         return Remnant(
-            wiring.start, wiring.end, wiring.r, wiring.l, 0.0, wiring.turns, branch.source, branch.i
+            wiring.start,
+            wiring.end,
+            wiring.r,
+            wiring.l,
+            0.0,
+            wiring.turns,
+            branch.source,
+            branch.i,
+            branch=number,
         )
 
     def number_buses(self, elements: list[Any], key: str = "bus") -> Array:
