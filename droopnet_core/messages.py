@@ -20,6 +20,9 @@ Body = dict[str, Any]
 # Columns of a tick's measurements, one row a converter.
 P, Q, V, PHASE, V_DC, NEIGHBOUR_SUM, NEIGHBOUR_COUNT = range(7)
 MEASUREMENT_WIDTH = 7
+# Columns of a tick's sequences: W, var, and the rms values of the fundamental in V and A.
+P_POSITIVE, Q_POSITIVE, V_NEGATIVE, V_ZERO, I_NEGATIVE, I_ZERO = range(6)
+SEQUENCE_WIDTH = 6
 # Columns of an answer.
 AMPLITUDE, ANGLE, OMEGA, CLOCK_ERROR, LOCK, SHARED = range(6)
 ANSWER_WIDTH = 6
@@ -103,6 +106,8 @@ class Tick:
     first: int = 0
     currents: bytes | None = None
     """One number a converter, A rms, if any of them has a law of the user's."""
+    sequences: bytes | None = None
+    """A row a converter, beside `currents`, if the network is phase-resolved."""
 
     def to_body(self, rows: slice) -> Body:
         body: Body = {
@@ -117,6 +122,10 @@ class Tick:
             body["sync"] = self.sync.to_body(rows)
         if self.currents:
             body["currents"] = self.currents[8 * rows.start : 8 * rows.stop]
+        if self.sequences:
+            body["sequences"] = self.sequences[
+                8 * SEQUENCE_WIDTH * rows.start : 8 * SEQUENCE_WIDTH * rows.stop
+            ]
         return body
 
     @classmethod
@@ -129,6 +138,7 @@ class Tick:
             sync,
             body["first"],
             body.get("currents"),
+            body.get("sequences"),
         )
 
 

@@ -54,11 +54,11 @@ def analyze(
         tunes = settling_time is not None or sharing_error is not None
         if tunes and not point.gamma.any():
             raise InputError("α and γ belong to angular_droop, and no connected converter has that law")
-        thorough = len(point.names) <= _MOST_CONVERTERS and point.network.size <= _MOST_BUSES
+        thorough = len(point.names) <= _MOST_CONVERTERS and len(point.network.bus_names) <= _MOST_BUSES
         if (tunes or holdover) and not thorough:
             raise InputError(
                 f"a holdover or gains can be worked out for up to {_MOST_CONVERTERS} converters and {_MOST_BUSES} "
-                f"buses; this grid has {len(point.names)} and {point.network.size}"
+                f"buses; this grid has {len(point.names)} and {len(point.network.bus_names)}"
             )
         stability = Stability(point)
         rests = stability.cause != "loop"

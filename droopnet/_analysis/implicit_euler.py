@@ -10,7 +10,8 @@ from droopnet._prepare.laws import LawDynamics
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.start import Flow
 from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, ClosedLoop, phasors_of
-from droopnet_solver.steady_state.power_flow import NoSolution, PowerFlow
+from droopnet_solver.steady_state.phase_flow import power_flow_of
+from droopnet_solver.steady_state.power_flow import NoSolution
 
 _TOLERANCE_PU = 1e-6
 _MOST_ROUNDS = 12
@@ -47,12 +48,12 @@ class ImplicitEuler:
         self._equilibrium = equilibrium = point.equilibrium
         self._laws, self._power_flow = (
             _OnOwnClocks(self._dynamics),
-            PowerFlow(network, equilibrium.frequency_offset),
+            power_flow_of(network, equilibrium.frequency_offset),
         )
         self._loop = ClosedLoop(self._power_flow, self._laws)
         self._island = network.island[network.converters.table.bus]
         self._free = network.converters.table.closed & ~network.tied[network.converters.table.bus]
-        unknowns = np.r_[equilibrium.flow.v, equilibrium.flow.i]
+        unknowns = equilibrium.flow.joined()
         self.start = np.r_[equilibrium.states.ravel(), unknowns.real, unknowns.imag]
         self.at_equilibrium = self._loop.linearise(equilibrium.states, equilibrium.flow)
         self._first = LoopTransform(self.at_equilibrium), unknowns
@@ -83,7 +84,7 @@ class ImplicitEuler:
             phasors = phasors_of(self._derotated(position)[0])
             mismatch = self._power_flow.mismatch(phasors, self._unknowns(position))
             change = factors.solve(-np.concatenate([rates, mismatch.real, mismatch.imag]))
-            turn = self._common(change)[np.concatenate([self._network.island, self._island])]
+            turn = self._common(change)[self._power_flow.island]
             moved = self._unknowns(change) - 1j * turn * self._linearised_at
             position = position + np.concatenate([change[:size], moved.real, moved.imag])
             if not self.twist(position - start) < 1:
@@ -93,7 +94,7 @@ class ImplicitEuler:
         raise NoSolution
 
     def flow(self, position: Array) -> Flow:
-        return Flow(*np.split(self._unknowns(position), [self._network.size]))
+        return self._power_flow.flow(self._unknowns(position))
 
     def twist(self, change: Array) -> float:
         """How far the angles have moved apart, and from an external grid's, rad."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from droopnet._analysis.operating_point import OperatingPoint
-from droopnet_core.messages import NEIGHBOUR_SUM, V_DC, P, Q, V
+from droopnet_core.messages import MEASUREMENT_WIDTH, NEIGHBOUR_SUM, P_POSITIVE, Q_POSITIVE, V_DC, P, Q, V
 from droopnet_core.timebase import Array
 from droopnet_solver.steady_state.closed_loop import differentiate
 
@@ -40,6 +40,9 @@ class LinearLaws:
         def evaluate(local: Array) -> Array:
             measured = point.measured.copy()
             measured[:, _INPUTS] = local[depth:].T
+            if point.network.phases:
+                moved = (measured - point.measured)[:, [P, Q]]
+                measured[:, [MEASUREMENT_WIDTH + P_POSITIVE, MEASUREMENT_WIDTH + Q_POSITIVE]] += moved
             return np.where(converters.closed, np.vstack(dynamics.evaluate(local[:depth], measured)), 0.0)
 
         local = np.vstack([point.equilibrium.states, point.measured[:, _INPUTS].T])

@@ -70,9 +70,10 @@ class OperatingPoint:
 
     def loading(self, flow: Flow) -> Array:
         """What each relay sees: apparent power, or current if the voltage is low, over the rating."""
-        converters = self.network.converters.table
-        v = np.abs(flow.v[converters.bus])
-        return loading(converters, np.abs(3 * v * flow.i) ** 2, np.abs(flow.i) ** 2)
+        power_flow = self.equilibrium.loop.power_flow
+        terminals = power_flow.at_terminals(flow)
+        measured, current = power_flow.measure(*terminals), power_flow.largest_current(*terminals)
+        return loading(self.network.converters.table, measured[:, P] ** 2 + measured[:, Q] ** 2, current**2)
 
     def linear_plant(self, h: float) -> LinearPlant:
         return LinearPlant(self.network, self.equilibrium.as_start([]), h)
@@ -89,14 +90,15 @@ class OperatingPoint:
             "f": self.scenario.grid.frequency + equilibrium.frequency_offset[converters.bus] / TURN,
             "v": self.measured[:, V],
         }
-        v_pu, live = np.abs(equilibrium.flow.v) / network.v_nom, np.flatnonzero(network.energised)
+        energised = network.energised[: len(network.bus_names)]
+        v_pu, live = np.abs(equilibrium.flow.v) / network.v_nom, np.flatnonzero(energised)
         order = live[np.argsort(v_pu[live], kind="stable")]
         lowest, highest = ({"bus": network.bus_names[b], "v_pu": float(v_pu[b])} for b in order[[0, -1]])
         return {
             "converters": self.by_converter(columns),
             "lowest_voltage": lowest,
             "highest_voltage": highest,
-            "dark_buses": [network.bus_names[bus] for bus in np.flatnonzero(~network.energised)],
+            "dark_buses": [network.bus_names[bus] for bus in np.flatnonzero(~energised)],
         }
 
     def by_converter(self, columns: Mapping[str, Array]) -> dict[str, Data]:

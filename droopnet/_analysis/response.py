@@ -57,10 +57,8 @@ class Response:
     def to_loads(self, buses: Array) -> Array:
         """The lasting answer to one more watt at each of `buses`."""
         current = 1 / (3 * self._point.equilibrium.flow.v[buses].conj())
-        half, columns = self._linear.d.shape[0] // 2, np.arange(len(buses))
-        places = (self._states + np.r_[buses, half + buses], np.r_[columns, columns])
-        shape = (self._states + 2 * half, len(buses))
-        cause = sparse.csc_array((-np.r_[current.real, current.imag], places), shape)
+        drawn = self._point.equilibrium.loop.power_flow.injection[:, buses] @ sparse.diags_array(-current)
+        cause = sparse.vstack([sparse.csr_array((self._states, len(buses))), drawn.real, drawn.imag])
         return np.hstack(list(self._solve(self._transform.at(SLOW / 100), cause)))
 
     def stiffness(self) -> Array:
@@ -75,4 +73,4 @@ class Response:
             solution = factors.solve(causes[:, first : first + _COLUMNS_AT_ONCE].toarray())
             change = solution[-2 * half : -half] + 1j * solution[-half:]
             by_voltage = change[bus] * flow.i.conj()[:, None]
-            yield 3 * (by_voltage + flow.v[bus][:, None] * change[network.size :].conj())
+            yield 3 * (by_voltage + flow.v[bus][:, None] * change[network.size :][: len(bus)].conj())

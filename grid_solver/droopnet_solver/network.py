@@ -16,6 +16,7 @@ from droopnet_core.timebase import Array
 from droopnet_solver import devices
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import Branch, Circuit, Node
+from droopnet_solver.circuit.phase_circuit import PhaseCircuit
 from droopnet_solver.circuit.start import Start
 from droopnet_solver.devices.converter import Converters
 from droopnet_solver.devices.device import Device
@@ -43,12 +44,19 @@ class Network(Buses):
         assert converters
         self.converters = converters
         self.nodes, self.branches = new_table(Node, self.size + 1), new_table(Branch, len(self.branch_owners))
+        if self.phases:
+            self.phases.close(len(self.branches))
         self._handlers = [(device, device.handlers()) for device in self.devices]
         self.stamp()
 
     def stamp(self) -> Circuit:
         """The linear part that every model has. It also finds the islands."""
-        circuit = Circuit(self.size, len(self.branch_owners), self.omega)
+        branches = len(self.branch_owners)
+        circuit = (
+            PhaseCircuit(self.phases, branches, self.omega, self.base_impedance)
+            if self.phases
+            else Circuit(self.size, branches, self.omega)
+        )
         for device in self.devices:
             device.stamp(circuit)
         self.island, self.tied, self.energised = circuit.find_islands()
@@ -60,6 +68,8 @@ class Network(Buses):
         self.converters.follow(start.phasors)
         if start.flow:
             self.v[:] = start.flow.v
+            if self.phases:
+                self.phases.v.flat = start.flow.phases
         for device in self.devices:
             device.start_steady(start) if start.flow else device.start_black()
 
@@ -80,5 +90,5 @@ class Network(Buses):
     def gather(self, kind: str, field: str) -> Array:
         """One field of every element of the scenario's list of that kind, in its order."""
         owners = [each for each in self.devices if each.kind == kind and field in each.table.dtype.names]
-        values = np.concatenate([getattr(each.table, field) for each in owners] or [np.zeros(0, np.int8)])
+        values = np.concatenate([each.by_element(field) for each in owners] or [np.zeros(0, np.int8)])
         return values[np.argsort(np.concatenate([each.places for each in owners] or [np.zeros(0)]))]

@@ -49,6 +49,18 @@ class Measurement:
     """Its part in phase with the voltage, A."""
     i_reactive: Array = field(default_factory=lambda: np.zeros(0))
     """Its part that lags the voltage by a quarter turn, A."""
+    p_positive: Array = field(default_factory=lambda: np.zeros(0))
+    """The positive sequence's active power, W. Unlike `p`, it has no ripple on an unbalanced grid."""
+    q_positive: Array = field(default_factory=lambda: np.zeros(0))
+    """Its reactive power, var."""
+    v_negative: Array = field(default_factory=lambda: np.zeros(0))
+    """The terminal voltage's negative sequence, V rms."""
+    v_zero: Array = field(default_factory=lambda: np.zeros(0))
+    """Its zero sequence, V rms."""
+    i_negative: Array = field(default_factory=lambda: np.zeros(0))
+    """The output current's negative sequence, A rms."""
+    i_zero: Array = field(default_factory=lambda: np.zeros(0))
+    """Its zero sequence, A rms."""
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,10 @@ from droopnet_core.errors import RunError
 from droopnet_core.messages import (
     CURRENT_LIMIT,
     FIRST_STATE,
+    MEASUREMENT_WIDTH,
     NEIGHBOUR_COUNT,
     NEIGHBOUR_SUM,
+    SEQUENCE_WIDTH,
     V_DC,
     VIRTUAL_R,
     VIRTUAL_X,
@@ -79,7 +81,10 @@ class LawGroup:
         self.runs_on_floats = vars(law).get("_runs_on_floats", False) and self._filter_time is None
         v, v_dc, neighbour_sum, neighbour_count = others
         self._currents = None if is_built_in(law) else np.zeros((3, len(members)))
-        currents = () if self._currents is None else _read_only(self._currents)
+        self._sequences = np.zeros((SEQUENCE_WIDTH, len(members)))
+        currents = (
+            () if self._currents is None else (*_read_only(self._currents), *_read_only(self._sequences))
+        )
         self._seen = Measurement(
             p, q, v, v_dc, neighbour_sum, neighbour_count, _read_only(self.locked), *currents
         )
@@ -98,11 +103,19 @@ class LawGroup:
         shared: Array,
         currents: Array | None = None,
     ) -> None:
-        """One sample: fill in `frequency_offset` (rad/s) and `shared`, and advance the states by `dt`."""
+        """One sample: fill in `frequency_offset` (rad/s) and `shared`, and advance the states by `dt`.
+
+        On a phase-resolved network, the columns of a tick's `sequences` may follow the `measurements`.
+        """
         law, seen = self._calls, self._seen
-        self._inputs[:] = measurements
+        if measurements.shape[1] == MEASUREMENT_WIDTH:
+            self._inputs[:] = measurements
+        else:
+            self._inputs[:], self._sequences.T[:] = np.hsplit(measurements, [MEASUREMENT_WIDTH])
         if self._currents is not None:
             self._currents[:] = _currents(measurements, currents)
+            if measurements.shape[1] == MEASUREMENT_WIDTH:
+                self._sequences[:2] = measurements[:, P : Q + 1].T
         try:
             frequency_offset[:] = law.frequency(seen)
             if self.shares:

@@ -12,6 +12,7 @@ from droopnet_core.messages import (
     LOCKED,
     MEASUREMENT_WIDTH,
     PHASE,
+    SEQUENCE_WIDTH,
     Body,
     Tick,
     V,
@@ -96,6 +97,8 @@ class Node:
         nominal = self._lead + self._timebase.phase(number)
 
         currents = np.frombuffer(tick.currents, "<f8")[mine] if tick.currents else None
+        if tick.sequences:
+            measurements = np.hstack([measurements, unpack_rows(tick.sequences, SEQUENCE_WIDTH)[mine]])
         if self.extras.size:
             for group in self._groups:
                 for column, name in zip(

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 # The resistance of a branch that is not there, Ω.
 NO_BRANCH = 1e30
 CLOSED = -1
+# A current with no zero, such as a direct one, is chopped after so many cycles.
+PATIENCE = 5
 
 
 @dataclass

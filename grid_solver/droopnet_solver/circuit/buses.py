@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import heapq
+import itertools
 import logging
 import math
 from collections.abc import Callable
@@ -9,10 +11,13 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from droopnet_core.scenario.phases import winding_voltage
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array, Timebase
 from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.circuit import FAST_STEP, GROUND, Branch, Node, Step
+from droopnet_solver.circuit.phase_circuit import AtRest, PhaseCircuit
+from droopnet_solver.circuit.phases import Phases
 from droopnet_solver.numerics.records import Table, column, new_table
 
 Kind = TypeVar("Kind")
@@ -35,7 +40,10 @@ class Timeline(Protocol):
 
 
 class Buses:
-    """Numbered as in the result. `island`, `tied` (to true time) and `energised` have an element a bus."""
+    """Numbered as in the result. `island`, `tied` (to true time) and `energised` have an element a bus.
+
+    In a phase-resolved network, the ports that devices claim follow the buses, and count in `size`.
+    """
 
     island: Array
     tied: Array
@@ -57,6 +65,20 @@ class Buses:
         self.v = np.zeros(self.size, complex)
         """Each bus's voltage at the last tick, V."""
         self.base_power = float(column(scenario.converters, "rating").sum())
+        drawing = (*scenario.grid.loads, *scenario.grid.shunts, *scenario.grid.generators)
+        self.grid_power = self.base_power + sum(
+            abs(complex(one.power, one.reactive_power)) for one in drawing
+        )
+        """VA: the converters' ratings, and all that is drawn or fed in besides."""
+        self.base_impedance = 3 * self.v_nom**2 / self.grid_power
+        self.phases: Phases | None = None
+        if scenario.is_phase_resolved():
+            self.phases = Phases(scenario.bus_phases().values(), scenario.first_unbalanced_key() is None)
+        self.times_finely = self.emt and self.phases is not None
+        """Whether the network's events fall on fast steps, and not only on ticks."""
+        self.between_ticks: list[tuple[int, int, Callable[[], None]]] = []
+        """A heap of such jobs, each with the number of the fast step that it comes before."""
+        self._order = itertools.count()
         self.devices: list[Any] = []
         self.branch_owners: list[str] = []
 
@@ -86,9 +108,11 @@ class Buses:
             return
         v = self.nodes.v
         for remnant in behind():
+            if remnant.start == remnant.end:
+                continue
             remnant.owner, remnant.v = owner, remnant.turns * v[remnant.start] - v[remnant.end]
             remnant.current = remnant.i + 1j * self.omega * remnant.c * remnant.v
-            if remnant.current:
+            if remnant.current or self.phases:
                 self.remnants.append(remnant)
 
     def close_breaker(self, owner: object) -> None:
@@ -105,6 +129,43 @@ class Buses:
         return Remnant(
             wiring.start, wiring.end, wiring.r, wiring.l, 0.0, wiring.turns, branch.source, branch.i
         )
+
+    def after(self, seconds: float, job: Callable[[], None]) -> None:
+        """At the first fast step from then on if it `times_finely`, and else after whole ticks, at least one."""
+        if not self.times_finely:
+            self.timeline.later(self.timebase.period(seconds), job)
+            return
+        count, steps = int(self.step.count), math.ceil(seconds / self.step.h - 1e-6)
+        due = self.timeline.tick * count - (-self.step.index % count) + steps
+        if due % count:
+            heapq.heappush(self.between_ticks, (due, next(self._order), job))
+        else:
+            self.timeline.later(due // count - self.timeline.tick, job)
+
+    def claim_ports(self, owner: object, buses: Array, across: int | list[str]) -> Array:
+        """At each of these buses, one sequence or else a winding such as `ag`. They are numbered like buses."""
+        assert self.phases
+        each = [across] * len(buses) if isinstance(across, int) else across
+        ports = self.phases.claim_ports(type(owner).__name__, zip(buses.tolist(), each, strict=True))
+        self.size = len(self.phases.home)
+        self.v, self.v_nom = (
+            np.zeros(self.size, complex),
+            np.pad(self.v_nom, (0, self.size - len(self.v_nom))),
+        )
+        level = [winding_voltage(one, 1.0) if isinstance(one, str) else 1.0 for one in each]
+        self.v_nom[ports] = self.v_nom[buses] * level
+        return ports
+
+    def at_rest(self, circuit: PhaseCircuit, speed: Array) -> AtRest:
+        """Completes a phase-resolved circuit for `phasor` or the power flow."""
+        for device in self.devices:
+            device.stamp_unbalanced(circuit, speed)
+        circuit.expand_branches()
+        return circuit.at_rest(self.energised, speed)
+
+    def port_currents(self, branches: Array) -> Array:
+        """The phasors of branches from a bus or port to ground, at the last tick, A."""
+        return (self.phases.port_currents if self.phases and self.emt else self.branches.i)[branches]
 
     def number_buses(self, elements: list[Any], key: str = "bus") -> Array:
         return np.array([self.bus_numbers[getattr(element, key)] for element in elements], int)

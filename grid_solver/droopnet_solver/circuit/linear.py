@@ -37,10 +37,14 @@ class LinearCircuit:
         self.circuit, self.equations, self.frequency_offset = circuit, equations, offset
         self.step: Any = SimpleNamespace(h=h, omega=buses.omega, outdated=False)
         self._buses, self._speed = buses, buses.speed(offset)
-        self.v = equations.unknown(buses.bus_names, "voltage", buses.v.copy())
+        self.v = self._unknown_voltages()
         self.held_inflow = equations.constant(np.zeros(buses.size))
         self.source = equations.constant(np.zeros(len(circuit.wiring)))
         self._followed: list[tuple[Any, str, Unknown, Array]] = []
+
+    def _unknown_voltages(self) -> Dual:
+        self._voltages = self.equations.unknown(self._buses.bus_names, "voltage", self._buses.v.copy())
+        return self._voltages
 
     def open(self, sources: Array) -> None:
         """Once all is stamped. `sources` are the branches' at the steady state."""
@@ -80,7 +84,9 @@ class LinearCircuit:
         equations.set(
             self._current, buses.emt * circuit.wiring.l[used], solved=across, held=self.source[used]
         )
-        turning = 1j * buses.omega * self._speed * circuit.capacitance * self.v
-        equations.set(
-            self.v, buses.emt * circuit.capacitance, solved=self.inflow - turning, held=self.held_inflow
-        )
+        self._close_buses()
+
+    def _close_buses(self) -> None:
+        buses, capacitance = self._buses, self.circuit.capacitance
+        solved = self.inflow - 1j * buses.omega * self._speed * capacitance * self.v
+        self.equations.set(self._voltages, buses.emt * capacitance, solved=solved, held=self.held_inflow)

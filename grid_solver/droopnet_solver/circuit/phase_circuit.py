@@ -87,7 +87,9 @@ class PhaseCircuit(Circuit):
     def nodes(self) -> int:
         return 3 * self.phases.triples
 
-    def add_conductors(self, groups: Array, on: Array, r: Array, l: Array, *taps: tuple[Array, Array]) -> None:
+    def add_conductors(
+        self, groups: Array, on: Array, r: Array, l: Array, *taps: tuple[Array, Array]
+    ) -> None:
         """Each tap is three nodes for each group, and the matrix by which their voltages drive it."""
         self._groups.append((groups, on, r, l))
         self._taps += [(matrix * on[:, :, None], nodes_of(groups), nodes) for nodes, matrix in taps]
@@ -119,7 +121,9 @@ class PhaseCircuit(Circuit):
         """How many conductors in series make up a branch at each port: two between phases."""
         return np.where(self.phases.is_leg[ports], np.abs(self.phases.feeds[ports]).sum(axis=1), 1.0)
 
-    def add_port_branches(self, groups: Array, ports: Array, nodes: Array, sign: Array, **values: Array) -> None:
+    def add_port_branches(
+        self, groups: Array, ports: Array, nodes: Array, sign: Array, **values: Array
+    ) -> None:
         """Branches with `r`, `l` and `on` from each port to ground, or the other way if `sign` is −1."""
         share = self.share(ports)[:, None, None]
         on = values["on"][:, None] & (self.phases.feeds[ports] != 0)

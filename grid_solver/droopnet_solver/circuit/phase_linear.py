@@ -38,7 +38,7 @@ class PhaseLinearCircuit(LinearCircuit):
     def open(self, sources: Array) -> None:
         buses, circuit = self._buses, self.circuit
         for device in buses.devices:
-            device.stamp_unbalanced(circuit)
+            device.stamp_unbalanced(circuit, self._speed)
         circuit.wiring.on &= ~circuit.resolved
         super().open(sources)
         # The ports' conductance is among the nodes' shunts.

@@ -94,7 +94,9 @@ class Phases:
         numbers = [self._ports.setdefault((owner, *key), self.buses + len(self._ports)) for key in wanted]
         if new := [key[1:] for key in self._ports][known:]:
             is_leg = np.array([isinstance(what, str) for _, what in new])
-            feeds = np.array([across(what) if isinstance(what, str) else TO_PHASES[:, what] for _, what in new])
+            feeds = np.array(
+                [across(what) if isinstance(what, str) else TO_PHASES[:, what] for _, what in new]
+            )
             self.home, self.is_leg = np.r_[self.home, [bus for bus, _ in new]], np.r_[self.is_leg, is_leg]
             self.is_zero = np.r_[self.is_zero, [what == ZERO for _, what in new]]
             self.feeds = np.vstack([self.feeds, feeds])

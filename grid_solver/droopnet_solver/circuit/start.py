@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from droopnet_core.law_parameters import LawFacts
 from droopnet_core.timebase import Array
 
@@ -14,10 +16,15 @@ PHASOR_WIDTH = 3
 
 @dataclass
 class Flow:
-    """Bus voltages (V) and the converters' output currents (A)."""
+    """The voltages of the buses or ports (V), and the converters' output currents (A)."""
 
     v: Array
     i: Array
+    phases: Array = field(default_factory=lambda: np.zeros(0, complex))
+    """In a phase-resolved network, the voltage of each phase of each bus, V."""
+
+    def joined(self) -> Array:
+        return np.concatenate([self.v, self.i, self.phases])
 
 
 @dataclass

@@ -36,9 +36,14 @@ def constant_power_current(element: OnePortRecord, v: complex) -> complex:
 
 
 @compiled
-def _follow_voltage(load: ConstantPowerRecord, node: Node, branch: Branch, step: Step) -> None:
+def see_voltage(load: ConstantPowerRecord, node: Node, step: Step) -> None:
     rate = (magnitude(node.v) - load.voltage_seen) / maximum(load.response_time, step.h)
     load.voltage_seen = integrate(load.voltage_seen, rate, step.h)
+
+
+@compiled
+def _follow_voltage(load: ConstantPowerRecord, node: Node, branch: Branch, step: Step) -> None:
+    see_voltage(load, node, step)
     load.admittance = constant_power_admittance(load, load.voltage_seen * load.voltage_seen)
     draw_admittance(load, node, step)
 
@@ -57,7 +62,7 @@ class ConstantPowerLoads(OnePort):
         super().__init__(buses, elements)
         copy_keys(self.elements, self.table, "response_time")
 
-    def admittance_at(self, table: Any, v: Array, frequency_offset: Array) -> Array:
+    def admittance_at(self, table: Any, v: Array, frequency_offset: Array | float) -> Array:
         return constant_power_admittance(table, v * v)
 
     def start_black(self) -> None:
@@ -77,4 +82,4 @@ class ConstantPowerLoads(OnePort):
         self.buses.restamp = restamp or self.buses.emt
 
     def _see(self, loads: Any, voltage: Any) -> None:
-        loads.voltage_seen, loads.admittance = voltage, constant_power_admittance(loads, voltage * voltage)
+        loads.voltage_seen, loads.admittance = voltage, self.admittance_at(loads, voltage, 0.0)

@@ -67,6 +67,7 @@ class ConverterRecord(Record):
     i_squared: float  # A², of the output current's rms value
     current_limit: float  # A rms, in the inductor
     v_dc: float  # V
+    neutral_power: float  # W: what the bridge puts into the zero sequence
     bus: int
     closed: bool
     indirect: bool
@@ -151,7 +152,7 @@ def _direct_voltage(
 
 
 @compiled
-def _past_capacitor(
+def past_capacitor(
     converter: ConverterRecord, bridge: BridgeRecord, i: complex, v: complex, slope: complex
 ) -> complex:
     return i - bridge.c * slope - converter.filter_y * v
@@ -349,7 +350,7 @@ class Converters(Device):
         v = linear.v[table.bus]
         if buses.emt:
             i = linear.i[self.branches]
-            bridges.output = closed * _past_capacitor(table, bridges, i, v, linear.slope(table.bus))
+            bridges.output = closed * past_capacitor(table, bridges, i, v, linear.slope(table.bus))
             rate = 1 / linear.step.h if linear.step.h else 0.0
             driven = _direct_voltage(table, bridges, v, i, rate) * ~table.indirect
             linear.source += driven.summed_at(self.branches, len(buses.branches))
@@ -447,12 +448,12 @@ def _meter(
         if converter.closed:
             node = circuit.nodes[converter.bus]
             rise = node.v - node.v_before
-            mean = _past_capacitor(
+            mean = past_capacitor(
                 converter, bridge, inductor.i_mean, node.v_mean, complex(rise.real * rate, rise.imag * rate)
             )
             _add_to_means(bridge, node.v_mean, mean)
             if bridge.detailed:
-                bridge.output = _past_capacitor(converter, bridge, inductor.i, node.v, node.v_slope)
+                bridge.output = past_capacitor(converter, bridge, inductor.i, node.v, node.v_slope)
 
 
 @compiled

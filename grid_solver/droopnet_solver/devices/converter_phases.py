@@ -76,7 +76,7 @@ class ConverterPhases(ConverterPart):
         table.branch, table.neutral_branch = self.converters.branches, -1
         table.neutral_branch[self._has_neutral] = buses.claim_branches(self.names[self._has_neutral])
 
-    def stamp(self, circuit: Circuit) -> None:
+    def stamp_emt(self, circuit: Circuit) -> None:
         self._take_speed(np.ones(len(self.table)))
 
     def stamp_unbalanced(self, circuit: Circuit, speed: Array) -> None:
@@ -86,7 +86,9 @@ class ConverterPhases(ConverterPart):
 
     def _take_speed(self, speed: Array) -> None:
         table, converters = self.table, self.converters.table
-        wired = converters.closed[:, None] & np.column_stack([np.ones((len(table), 2), bool), self._has_neutral])
+        wired = converters.closed[:, None] & np.column_stack(
+            [np.ones((len(table), 2), bool), self._has_neutral]
+        )
         table.filter_y = wired * (converters.filter_y * speed)[:, None]
         table.inductor_y = wired / (converters.filter_z.real + 1j * converters.filter_z.imag * speed)[:, None]
         if loops := self.buses.device(InnerLoops):
@@ -169,7 +171,9 @@ def _largest_squared(currents: Array) -> float:
 
 @compiled
 def _add_other_sequences(converter: ConverterRecord, own: SequenceRecord) -> None:
-    more = _unbalanced_power(power(own.v[NEGATIVE], own.output[NEGATIVE]), power(own.v[ZERO], own.output[ZERO]))
+    more = _unbalanced_power(
+        power(own.v[NEGATIVE], own.output[NEGATIVE]), power(own.v[ZERO], own.output[ZERO])
+    )
     converter.p, converter.q = converter.p + more.real, converter.q + more.imag
     converter.i_squared = _largest_squared(own.output)
 

@@ -108,7 +108,7 @@ def _supply_current(links: Any, v: Array, drawn: Array) -> Array:
 
 class DcLinks(ConverterPart):
     kind = "converter"
-    rank = 4
+    rank = 6
     table: Table[LinkRecord]
 
     @classmethod
@@ -231,5 +231,6 @@ def _step_links(
     for row in range(len(links)):
         link = links[row]
         inductor = inductors[link.converter]
-        _step_link(link, power(inductor.source, inductor.i_mean).real, step.h)
-        _tell(converters[link.converter], link)
+        converter = converters[link.converter]
+        _step_link(link, power(inductor.source, inductor.i_mean).real + converter.neutral_power, step.h)
+        _tell(converter, link)

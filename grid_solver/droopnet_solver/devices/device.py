@@ -98,6 +98,13 @@ class Device:
     def stamp_emt(self, circuit: Circuit) -> None:
         """The same for `emt`."""
 
+    def stamp_unbalanced(self, circuit: Circuit, speed: Array) -> None:
+        """At rest and in `phasor`: its admittance to the negative and the zero sequence, if it has ports for them."""
+
+    def fed_ports(self) -> Array:
+        """Where its `emt` kernels add to `injected`."""
+        return np.zeros(0, int)
+
     def phasor_kernels(self, circuit: Phasors) -> PhasorKernels:
         return PhasorKernels()
 
@@ -164,6 +171,10 @@ class Device:
         if not (targets := event.targets()):
             return list(range(len(self.elements)))
         return [self._rows[name] for name in [targets.get(self.kind)] if name in self._rows]
+
+    def by_element(self, field: str) -> Array:
+        """A column of its table, as the scenario would give it."""
+        return getattr(self.table, field)
 
     @classmethod
     def quantities(cls, scenario: Scenario) -> dict[str, str]:

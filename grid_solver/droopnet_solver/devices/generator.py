@@ -86,7 +86,7 @@ class Generators(OnePort):
         self.table[row].voltage_seen = self.buses.v[self.table[row].bus]
 
     def _set_output(self, event: SetPower, row: int) -> None:
-        self.table[row].power = complex(-event.power, self.table[row].power.imag)
+        self.table[row].power = complex(-self.row_power(row, event.power), self.table[row].power.imag)
 
     def current(self) -> Array:
         v = self.table.voltage_seen if self.buses.emt else self.buses.v[self.table.bus]

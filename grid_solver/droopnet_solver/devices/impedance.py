@@ -54,7 +54,7 @@ class Impedances(OnePort):
         current = admittance.real * buses.v[table.bus] + buses.charging_current(
             table.bus, admittance.imag / buses.omega
         )
-        current[lags] = buses.branches.i[table.branch[lags]]
+        current[lags] = buses.port_currents(table.branch[lags])
         return current
 
     def _split(self) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from droopnet_core.timebase import Array
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import Branch, Instant
 from droopnet_solver.circuit.linear import LinearCircuit, State
@@ -96,6 +97,23 @@ class InnerLoops(ConverterPart):
         sensor_rows[self._sensors.converter] = np.arange(len(self._sensors))
         table.sensor = sensor_rows[self.places]
         self.converters.need_detail(self.places)
+
+    def negative_admittance(self) -> Array:
+        """What the loops make of a negative sequence at the terminal, which they see at −2ω*, S."""
+        loops, bridges, omega = self.table, self.converters.bridges[self.places], self.buses.omega
+        s, capacitor = -2j * omega, 1j * omega * bridges.c
+        voltage_loop, current_loop = (
+            loops.voltage_kp + loops.voltage_ki / s,
+            loops.current_kp + loops.current_ki / s,
+        )
+        # The feed-forward is held over a fast step, and so is late by half of one.
+        late = np.exp(-s * self.buses.step.h / 2)
+        behind = (
+            bridges.l * s + self.converters.table.filter_z[self.places] * (1 - late) + current_loop * late
+        )
+        follows = current_loop * late / behind
+        by_voltage = follows * (voltage_loop - capacitor) + (1 - late) / behind - capacitor
+        return np.conj(by_voltage / (1 - follows * (1 - voltage_loop * bridges.virtual_z)))
 
     def emt_kernels(self, circuit: Instant) -> EmtKernels:
         converters = self.converters

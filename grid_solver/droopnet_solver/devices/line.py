@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.breaker import NO_BRANCH, Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import GROUND, Circuit
+from droopnet_solver.devices.phase_series import End, Wires
 from droopnet_solver.devices.series import Series
 from droopnet_solver.numerics.records import column
 
@@ -22,8 +26,23 @@ class Lines(Series):
 
     def stamp(self, circuit: Circuit) -> None:
         super().stamp(circuit)
-        for end in (self.table.start, self.table.end):
+        for end in () if self.buses.phases else (self.table.start, self.table.end):
             circuit.add_shunts(end, self._g * self.table.on, self._c * self.table.on)
+
+    def wires(self) -> Wires:
+        """Each conductor has the place of its phase at the `from` end."""
+        r, l, c, start, end = np.zeros((5, len(self.table), 3, 3))
+        for row, line in enumerate(self.elements):
+            own, met = ([ABC.index(phase) for phase in phases] for phases in line.phases_at_ends())
+            start[row, own, own], end[row, own, met] = 1, -1
+            for matrix, name in ((r, "r"), (l, "l"), (c, "c")):
+                matrix[row][np.ix_(own, own)] = line.matrix(name)
+        g = self._g[:, None, None] * start
+        ends = [
+            End(bus, taps, taps.transpose(0, 2, 1) @ g @ taps, taps.transpose(0, 2, 1) @ c @ taps / 2)
+            for bus, taps in ((self.table.start, start), (self.table.end, end))
+        ]
+        return Wires(start.any(axis=2), r, l, ends)
 
     def remnants(self, row: int) -> list[Remnant]:
         line, g, v = self.table[row], self._g[row], self.buses.v

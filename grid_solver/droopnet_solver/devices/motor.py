@@ -108,7 +108,7 @@ class Motors(OnePort):
     kind = "load"
     record = MotorRecord
     is_switched_in_parts = False
-    needs_supply = depends_on_frequency = True
+    three_wire = needs_supply = depends_on_frequency = True
     states = {"e": State("rotor_flux", rotates=True), "speed": State("speed")}  # noqa: RUF012
     emt_step, phasor_step, phasor_current, idle_step = _drive_stator, _follow_voltage, _norton_current, _coast
 
@@ -141,7 +141,12 @@ class Motors(OnePort):
     def admittance_at(self, table: Any, v: Array, frequency_offset: Array) -> Array:
         return self._steady(v, frequency_offset)[1]
 
+    def negative_admittance(self, frequency_offset: Array) -> Array:
+        """As at full speed, where its slip against that field is 2."""
+        return self._at_slip(np.array(2.0), self.table.v_nom, frequency_offset)[1]
+
     def start_steady(self, start: Start) -> None:
+        self.start_negative_sequence(start)
         table, buses = self.table, self.buses
         v, offset = buses.v[table.bus], start.frequency_offset[table.bus]
         motors, _ = self._steady(np.abs(v), offset)

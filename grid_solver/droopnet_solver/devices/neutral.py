@@ -89,12 +89,22 @@ def _limit_phases(neutrals: Table[NeutralRecord], converters: Converters, circui
     for row in range(len(neutrals)):
         neutral = neutrals[row]
         place, zero = neutral.converter, circuit.branches[neutral.branch]
-        converter, inductor, stiffness = converters[0][place], converters[2][place], converters[1][place].l / step.h
+        converter, inductor, stiffness = (
+            converters[0][place],
+            converters[2][place],
+            converters[1][place].l / step.h,
+        )
         if not converter.closed:
             continue
-        flux = (stiffness - converter.filter_z) * inductor.i + inductor.source - circuit.nodes[converter.bus].v
+        flux = (
+            (stiffness - converter.filter_z) * inductor.i + inductor.source - circuit.nodes[converter.bus].v
+        )
         common = (stiffness - converter.filter_z.real) * zero.i - circuit.nodes[neutral.port].v
-        flux, common, most = flux * step.frame * half * half, common * step.frame, stiffness * converter.current_limit
+        flux, common, most = (
+            flux * step.frame * half * half,
+            common * step.frame,
+            stiffness * converter.current_limit,
+        )
         vector, mean = 0j, 0.0
         for lag in _LAGS:
             wanted = (flux * lag + common).imag
@@ -111,9 +121,15 @@ def _meter(neutrals: Table[NeutralRecord], converters: Converters, circuit: Inst
     for row in range(len(neutrals)):
         neutral = neutrals[row]
         converter, bridge = converters[0][neutral.converter], converters[1][neutral.converter]
-        converter.neutral_power, node, zero = 0.0, circuit.nodes[neutral.port], circuit.branches[neutral.branch]
+        converter.neutral_power, node, zero = (
+            0.0,
+            circuit.nodes[neutral.port],
+            circuit.branches[neutral.branch],
+        )
         if converter.closed:
-            mean = past_capacitor(converter, bridge, zero.i_mean, node.v_mean, (node.v - node.v_before) / step.h)
+            mean = past_capacitor(
+                converter, bridge, zero.i_mean, node.v_mean, (node.v - node.v_before) / step.h
+            )
             bridge.power_sum += 2 * (node.v_mean * mean.conjugate()).real
             converter.neutral_power = 2 * power(zero.source, zero.i_mean).real
             neutral.output = past_capacitor(converter, bridge, zero.i, node.v, node.v_slope)

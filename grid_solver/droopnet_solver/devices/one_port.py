@@ -2,6 +2,9 @@
 
 A subclass writes its equations for one element. This base runs them over the table in both engines, and puts
 `Dual`s through the same lines for `analyze`.
+
+In a phase-resolved network each leg is a row, on a port of its own. It has three times its power, so that the
+same equations hold as for a phase of a balanced element.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from droopnet_core.scenario.action import Action
 from droopnet_core.scenario.grid_events import SetLoad, Switch
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
@@ -21,6 +25,8 @@ from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import GROUND, Circuit, Instant, Node, Phasors, Step
 from droopnet_solver.circuit.linear import LinearCircuit, State
+from droopnet_solver.circuit.phases import NEGATIVE
+from droopnet_solver.circuit.start import Start
 from droopnet_solver.devices.device import Device, EmtKernels, Handlers, PhasorKernels
 from droopnet_solver.numerics.arithmetic import power, squared, turn
 from droopnet_solver.numerics.kernels import Call, compiled
@@ -72,6 +78,8 @@ def _stand_still(element: OnePortRecord, step: Step) -> None:
 class OnePort(Device):
     table: Table[Any]
     record: ClassVar[type[OnePortRecord]] = OnePortRecord
+    three_wire: ClassVar[bool] = False
+    """It has no legs: in `emt` it works on the space vector, and elsewhere it has a `negative_admittance`."""
     needs_supply: ClassVar[bool] = False
     """It drops out while its island has no source."""
     is_switched_in_parts: ClassVar[bool] = True
@@ -92,10 +100,53 @@ class OnePort(Device):
 
     def __init__(self, buses: Buses, elements: dict[int, Any]) -> None:
         super().__init__(buses, elements)
-        self.table = table = new_table(self.record, len(elements))
-        table.bus = buses.number_buses(self.elements)
+        self._has_legs = buses.phases is not None and not self.three_wire
+        legs = [_legs_of(each) if self._has_legs else [""] for each in self.elements]
+        counts = np.array([len(each) for each in legs], int)
+        self._element = np.repeat(np.arange(len(legs)), counts)
+        self._first_rows = np.cumsum(counts) - counts
+        self._home, self._share = buses.number_buses(self.elements), 3 / counts if self._has_legs else counts
+        self.elements, self.names = [self.elements[row] for row in self._element], self.names[self._element]
+        self.table = table = new_table(self.record, len(self.elements))
+        table.bus = self._home[self._element]
+        if self._has_legs:
+            table.bus = buses.claim_ports(self, table.bus, [leg for each in legs for leg in each])
+        elif buses.phases:
+            self._negative = buses.claim_ports(self, table.bus, NEGATIVE)
         table.v_nom, table.on = buses.v_nom[table.bus], column(self.elements, "connected")
         table.power = column(self.elements, "power") + 1j * column(self.elements, "reactive_power")
+        table.power *= self._share[self._element]
+
+    def negative_admittance(self, frequency_offset: Array) -> Array:
+        """Of each `three_wire` element, S."""
+        raise NotImplementedError
+
+    def stamp_unbalanced(self, circuit: Circuit, speed: Array) -> None:
+        if self.three_wire:
+            offset = (speed[self.table.bus] - 1) * self.buses.omega
+            circuit.add_shunts(self._negative, self.negative_admittance(offset) * self.table.on)
+
+    def start_negative_sequence(self, start: Start) -> None:
+        """Part of a `three_wire` element's `start_steady`."""
+        if phases := self.buses.phases:
+            admittance = self.negative_admittance(start.frequency_offset[self.table.bus]) * self.table.on
+            phases.port_currents[self.table.branch] = admittance * self.buses.v[self._negative]
+
+    def fed_ports(self) -> Array:
+        return self.table.bus if type(self).emt_step else super().fed_ports()
+
+    def rows_for(self, event: Action) -> list[int]:
+        if not event.targets():
+            return super().rows_for(event)
+        return np.flatnonzero(np.isin(self._element, super().rows_for(event))).tolist()
+
+    def by_element(self, field: str) -> Array:
+        values = self._home if field == "bus" else super().by_element(field)[self._first_rows]
+        return values / self._share if field == "power" else values
+
+    def row_power(self, row: int, power: float) -> float:
+        """What a row holds of its element's power."""
+        return power * self._share[self._element[row]]
 
     def admittance_at(self, table: Any, v: Array, frequency_offset: Array) -> Array | float:
         """Each element's steady admittance beyond `stamp` (S), at these voltages (V rms) and offsets (rad/s)."""
@@ -107,7 +158,7 @@ class OnePort(Device):
         return self.buses.at_buses(table.bus, each * table.on)
 
     def demand(self) -> Array:
-        return self.buses.at_buses(self.table.bus, self.table.power * self.table.on).real
+        return self.buses.at_buses(self._home, self.by_element("power") * self.by_element("on")).real
 
     def stamp_admittance(self, circuit: Circuit, admittance: Any) -> None:
         """Give the matrix this share of each active element."""
@@ -196,10 +247,9 @@ class OnePort(Device):
         if event.scale is not None:
             self.set_power(row, now * event.scale)
         else:
-            active = now.real if event.power is None else event.power
-            self.set_power(
-                row, complex(active, now.imag if event.reactive_power is None else event.reactive_power)
-            )
+            active = now.real if event.power is None else self.row_power(row, event.power)
+            reactive = now.imag if event.reactive_power is None else self.row_power(row, event.reactive_power)
+            self.set_power(row, complex(active, reactive))
 
     @classmethod
     def quantities(cls, scenario: Scenario) -> dict[str, str]:
@@ -211,7 +261,15 @@ class OnePort(Device):
 
     def sample(self) -> Mapping[str, Array]:
         drawn = power(self.buses.v[self.table.bus], self.current())
+        if self._has_legs:
+            drawn = np.add.reduceat(drawn, self._first_rows) / 3
         return {"p": drawn.real, "q": drawn.imag}
+
+
+def _legs_of(element: Any) -> list[str]:
+    """Equal impedances in a floating star are a delta of the same power."""
+    legs = element.legs()
+    return ["ab", "bc", "ca"] if legs[0].endswith("n") else legs
 
 
 @compiled

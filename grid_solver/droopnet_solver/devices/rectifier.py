@@ -72,6 +72,7 @@ class Rectifiers(OnePort):
     kind = "load"
     record = RectifierRecord
     is_switched_in_parts = False
+    three_wire = True
     emt_step = _rectify
 
     @classmethod
@@ -95,7 +96,11 @@ class Rectifiers(OnePort):
     def admittance_at(self, table: Any, v: Array, frequency_offset: Array) -> Any:
         return nominal_admittance(table)
 
+    def negative_admittance(self, frequency_offset: Array) -> Any:
+        return nominal_admittance(self.table)
+
     def start_steady(self, start: Start) -> None:
+        self.start_negative_sequence(start)
         table, buses = self.table, self.buses
         v, speed = buses.v[table.bus], buses.speed(start.frequency_offset[table.bus])
         table.v_dc = np.maximum(_RECTIFIED * np.abs(v) * table.on, _EMPTY_PU * table.v_nom)

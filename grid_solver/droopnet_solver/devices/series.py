@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from droopnet_core.errors import KeyProblem
+from droopnet_core.scenario.grid import zero_sequence
 from droopnet_core.scenario.grid_events import Switch
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.breaker import Remnant
 from droopnet_solver.circuit.buses import Buses
 from droopnet_solver.circuit.circuit import GROUND, Circuit
+from droopnet_solver.circuit.phase_circuit import PhaseCircuit
 from droopnet_solver.devices.device import Device, Handlers
+from droopnet_solver.devices.phase_series import PhaseSeries, Wires
 from droopnet_solver.numerics.arithmetic import power
 from droopnet_solver.numerics.records import Record, Table, column, copy_keys, new_table
 
@@ -39,7 +44,8 @@ class Series(Device):
         table.on, table.turns = column(self.elements, "connected"), 1
         table.start, table.end = self.ends()
         self.branches = buses.claim_branches(self.names)
-        if buses.emt and (negative := np.minimum(table.r, table.l) < 0).any():
+        zero = np.array([zero_sequence(each) for each in self.elements]) if buses.phases else table.r[:, None]
+        if buses.emt and (negative := np.minimum(np.minimum(table.r, table.l), zero.min(axis=1)) < 0).any():
             problem = f"'{self.names[negative][0]}' has a negative r or l, which only model: phasor can hold"
             raise KeyProblem(("model",), problem)
 
@@ -48,16 +54,27 @@ class Series(Device):
             self.elements, "to_bus"
         )
 
+    def wires(self) -> Wires:
+        """Its conductors, in a phase-resolved network."""
+        raise NotImplementedError
+
+    @cached_property
+    def in_phases(self) -> PhaseSeries:
+        return PhaseSeries(self.buses, self.branches, self.wires())
+
     def stamp(self, circuit: Circuit) -> None:
         table = self.table
+        on = self.in_phases.stamp(circuit, table.on) if isinstance(circuit, PhaseCircuit) else table.on
         values = {"r": table.r, "l": table.l, "turns": table.turns, "source": table.source}
-        circuit.add_branches(self.branches, table.start, table.end, table.on, **values)
+        circuit.add_branches(self.branches, table.start, table.end, on, **values)
 
     def handlers(self) -> Handlers:
-        return {Switch: lambda event, row: self.switch(row, event.do == "connect")}
+        return {Switch: lambda event, row: self.switch(row, event.do == "connect", event.phases)}
 
-    def switch(self, row: int, on: bool) -> None:
-        if on:
+    def switch(self, row: int, on: bool, phases: str = ABC) -> None:
+        if self.buses.phases:
+            on = self.in_phases.switch(row, self.table[row].on, on, phases)
+        elif on:
             self.buses.close_breaker((self, row))
         elif self.table[row].on:
             self.buses.open_breaker((self, row), lambda: self.remnants(row))
@@ -82,6 +99,8 @@ class Series(Device):
         ]
 
     def sample(self) -> Mapping[str, Array]:
+        if self.buses.phases:
+            return self.in_phases.sample(self.table.on)
         v, i = self.terminal()
         flow = power(v, i)
         return {"p": flow.real, "q": flow.imag, "i": np.abs(i)}

@@ -95,15 +95,15 @@ class EmtEngine(Engine):
         linear = linear_step(circuit, pade_rule(network.step.h))
         self._run = Bound(Call(_run_tick, instant, linear, stages, network.v)).run
         # Also with no breaker to open, so that none waits for the compiler.
-        self._begin_step = Bound(Call(_begin_step, instant, stages)).run
-        self._end_step = Bound(Call(_end_step, instant, stages, network.v)).run
+        self._begin_step = Bound(Call(begin_step, instant, stages)).run
+        self._end_step = Bound(Call(end_step, instant, stages, network.v)).run
         bind_step(instant, linear)
         self._poles = Poles(circuit, instant, network.remnants)
         network.restamp = False
 
 
 @compiled
-def _begin_step(circuit: Instant, stages: Any) -> None:
+def begin_step(circuit: Instant, stages: Any) -> None:
     step, (begin, before, _, _) = circuit.step, stages
     if step.index == 0:
         run_all(begin)
@@ -112,7 +112,7 @@ def _begin_step(circuit: Instant, stages: Any) -> None:
 
 
 @compiled
-def _end_step(circuit: Instant, stages: Any, v: Array) -> None:
+def end_step(circuit: Instant, stages: Any, v: Array) -> None:
     step, (_, _, after, end) = circuit.step, stages
     run_all(after)
     step.index += 1
@@ -127,8 +127,8 @@ def _end_step(circuit: Instant, stages: Any, v: Array) -> None:
 def _run_tick(circuit: Instant, linear: Any, stages: Any, v: Array) -> int:
     """Run the tick's remaining fast steps. Returns 1, perhaps early, if the matrix has to be made again."""
     while True:
-        _begin_step(circuit, stages)
+        begin_step(circuit, stages)
         step_circuit(circuit, linear)
-        _end_step(circuit, stages, v)
+        end_step(circuit, stages, v)
         if circuit.step.outdated or circuit.step.index == 0:
             return circuit.step.outdated

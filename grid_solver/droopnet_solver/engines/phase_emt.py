@@ -12,7 +12,15 @@ from scipy import sparse
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.circuit import Instant, Step
 from droopnet_solver.circuit.phase_circuit import PhaseCircuit, block_diagonal
-from droopnet_solver.circuit.phases import ANALYTIC, NEGATIVE, POSITIVE, TO_PHASES, TO_SEQUENCES, instant, nodes_of
+from droopnet_solver.circuit.phases import (
+    ANALYTIC,
+    NEGATIVE,
+    POSITIVE,
+    TO_PHASES,
+    TO_SEQUENCES,
+    instant,
+    nodes_of,
+)
 from droopnet_solver.circuit.start import Start
 from droopnet_solver.devices.device import EmtKernels
 from droopnet_solver.engines.emt import begin_step, end_step
@@ -120,14 +128,18 @@ class PhaseEmtEngine(Engine):
     def _choose_fundamentals(self, translation: Translation, start: Start) -> None:
         """And start from the steady phasors."""
         network, phases = self.network, self._phases
-        wanted = np.r_[np.ones(phases.buses, bool), self._circuit.wiring.driven | network.scenario.record.flows]
+        wanted = np.r_[
+            np.ones(phases.buses, bool), self._circuit.wiring.driven | network.scenario.record.flows
+        ]
         wanted[phases.buses + network.converters.branches] = True
         present = np.r_[phases.present.ravel(), np.ones(phases.i.size, bool)]
         self._tracked = np.flatnonzero(np.repeat(wanted, 3) & present)
         self._from_fundamentals = clarke_basis(self._clarke)[:, self._tracked]
         to_sequences = np.tile(TO_SEQUENCES, (len(wanted), 1, 1))
         to_sequences[: phases.buses, POSITIVE] = phases.reads[: phases.buses]
-        self._to_sequences = rows_from(product(block_diagonal(to_sequences), self._from_fundamentals), complex)
+        self._to_sequences = rows_from(
+            product(block_diagonal(to_sequences), self._from_fundamentals), complex
+        )
 
         phasors = self._steady_phasors(translation, start) if start.flow else np.zeros(len(present), complex)
         by_group = self._circuit.in_groups(translation.wired.conductors, start.frequency_offset, 0.0)
@@ -139,7 +151,9 @@ class PhaseEmtEngine(Engine):
         """Of the state. The devices have left their branches' negative sequence in `port_currents`."""
         assert start.flow
         network, phases, circuit, ports = self.network, self._phases, self._circuit, translation.ports
-        inputs = np.r_[np.zeros(len(ports.fed)), network.branches.source[ports.driven], ports.emf[ports.sourced]]
+        inputs = np.r_[
+            np.zeros(len(ports.fed)), network.branches.source[ports.driven], ports.emf[ports.sourced]
+        ]
         emf = (translation.wired.drives @ inputs)[circuit.nodes :]
         at_rest = circuit.at_rest(network.energised, network.speed(start.frequency_offset))
         i = at_rest.currents(start.flow.phases, emf).reshape(-1, 3)
@@ -190,7 +204,9 @@ class PhaseEmtEngine(Engine):
         linear.state[:] = basis.T @ state
         now = translation.readings.end @ state / self._frame()
         network.branches.i = 0
-        network.nodes.v[ports.watched], network.branches.i[ports.branches] = np.split(now, [len(ports.watched)])
+        network.nodes.v[ports.watched], network.branches.i[ports.branches] = np.split(
+            now, [len(ports.watched)]
+        )
         stored = circuit.reads() @ translation.wired.capacitance @ circuit.feeds()
         network.nodes.capacitance[: phases.buses] = stored.diagonal().real[: phases.buses]
         self._bind(linear, basis)
@@ -210,7 +226,9 @@ class PhaseEmtEngine(Engine):
         )
         own = EmtKernels(
             after=Call(_sample, self._fundamentals, linear.state, self._lasting[self._tracked], network.step),
-            end=Call(_summarise, summary, self._fundamentals, linear.state, circuit, network.v, self._last_tick),
+            end=Call(
+                _summarise, summary, self._fundamentals, linear.state, circuit, network.v, self._last_tick
+            ),
         )
         sources = (*(device.emt_kernels for device in network.devices), *self._observers)
         kernels = [own, *(each(circuit) for each in sources)]

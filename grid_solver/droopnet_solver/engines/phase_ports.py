@@ -85,7 +85,9 @@ def translate(network: Network, circuit: PhaseCircuit, frequency_offset: Array) 
     current, driving = (over_state(rows / share, branches, nodes) for rows in (reads, phases.feeds[at]))
 
     def on_nodes(values: Array) -> sparse.csr_array:
-        return sparse.csr_array(math.sqrt(2) * (feeds.T @ sparse.diags_array(values) @ voltage).imag)[:nodes, :nodes]
+        return sparse.csr_array(math.sqrt(2) * (feeds.T @ sparse.diags_array(values) @ voltage).imag)[
+            :nodes, :nodes
+        ]
 
     conductance, capacitance = circuit.node_shunts()
     conductance, capacitance = conductance + on_nodes(stamped), capacitance + on_nodes(circuit.capacitance)

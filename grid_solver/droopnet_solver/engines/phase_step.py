@@ -85,7 +85,9 @@ class PhaseStep(NamedTuple):
     readings: Array
 
 
-def phase_step(wired: Wired, basis: sparse.csr_array, readings: Readings, h: float, omega: float) -> PhaseStep:
+def phase_step(
+    wired: Wired, basis: sparse.csr_array, readings: Readings, h: float, omega: float
+) -> PhaseStep:
     """Inputs are phasors in the fixed frame at the step's start, which turn at `omega`. Raises Collapse."""
     size, nodes, inputs = basis.shape[0], wired.conductance.shape[0], wired.drives.shape[1]
     width, first = size + 2 * inputs + 3 * nodes, size + 2 * inputs
@@ -166,7 +168,9 @@ def _complex_at(first: int, count: int, width: int) -> sparse.csr_array:
 
 def _real_rows(matrix: sparse.csr_array) -> sparse.csr_array:
     count = matrix.shape[0]
-    rows = sparse.vstack([matrix.real, matrix.imag], format="csr")[np.arange(2 * count).reshape(2, -1).T.ravel()]
+    rows = sparse.vstack([matrix.real, matrix.imag], format="csr")[
+        np.arange(2 * count).reshape(2, -1).T.ravel()
+    ]
     largest = np.repeat(abs(matrix).max(axis=1).toarray().ravel(), 2) if count else np.zeros(0)
     # Volts and amperes share a row, so only what is far below any ratio of theirs is dropped.
     rows.data *= np.abs(rows.data) > _ROUNDING**1.5 * np.repeat(largest, np.diff(rows.indptr))

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from droopnet_core.timebase import Array
-from droopnet_solver.circuit.circuit import Phasors
+from droopnet_solver.circuit.circuit import Circuit, Phasors
 from droopnet_solver.engines.engine import Collapse, Engine, calls_at, factors_of
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.arithmetic import squared
 from droopnet_solver.numerics.compiler import Bound, run_all
-from droopnet_solver.numerics.factors import Factors, solve
+from droopnet_solver.numerics.factors import solve
 from droopnet_solver.numerics.kernels import Call, compiled
 
 _QUICK_ROUNDS, _PATIENT_ROUNDS = 60, 2000
 _FAILED = -1
-# For each element from a bus to ground.
-_TOLERANCE_PU = 1e-13
 
 
 class _Iteration(NamedTuple):
-    factors: Factors
+    solve: Any
+    """A kernel of (factors, the currents into the buses, their voltages)."""
+    factors: Any
     constant: Array
     """The currents that the constant sources inject, A."""
     fixed: Array
@@ -39,6 +40,9 @@ class _Iteration(NamedTuple):
 
 
 class PhasorEngine(Engine):
+    # For each element from a bus to ground.
+    tolerance_pu = 1e-13
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._phasors = Phasors(network.v, np.zeros_like(network.v), np.zeros_like(network.v), network.step)
@@ -63,10 +67,13 @@ class PhasorEngine(Engine):
         if not np.array_equal(buses, self._impedance[0]):
             injected, v = self._probe
             matrix = np.zeros((len(buses), len(buses)), complex)
+            injected[:] = 0
+            self._respond()
+            unloaded = v[buses]
             for column, bus in enumerate(buses.tolist()):
                 injected[:], injected[bus] = 0, 1
                 self._respond()
-                matrix[:, column] = v[buses]
+                matrix[:, column] = v[buses] - unloaded
             self._impedance = buses.copy(), matrix
         return self._impedance[1]
 
@@ -79,7 +86,13 @@ class PhasorEngine(Engine):
 
     def update_currents(self) -> None:
         network, circuit = self.network, self._circuit
-        network.branches.i = circuit.steady_currents(network.v, circuit.wiring.source, np.ones(network.size))
+        source = np.where(circuit.wiring.driven, network.branches.source, circuit.wiring.source)
+        network.branches.i = circuit.steady_currents(network.v, source, np.ones(network.size))
+
+    def _linear_part(self, circuit: Circuit) -> tuple[Callable[..., None], Any, Array]:
+        """The first three of an `_Iteration`."""
+        matrix, constant = circuit.admittance(self.network.energised, np.ones(self.network.size))
+        return solve, factors_of(matrix), constant
 
     def _factorise(self) -> None:
         network, grid = self.network, self.network.scenario.grid
@@ -87,16 +100,15 @@ class PhasorEngine(Engine):
         network.v[~network.energised] = 0
         for device in network.devices:
             device.stamp_phasor(circuit)
-        matrix, constant = circuit.admittance(network.energised, np.ones(network.size))
+        linear = self._linear_part(circuit)
         kernels = [device.phasor_kernels(self._phasors) for device in network.devices]
         iterated = [
             device.table.bus for device, own in zip(network.devices, kernels, strict=True) if own.iterate
         ]
         watched = np.concatenate([np.zeros(0, int), *iterated])
-        tolerance = _TOLERANCE_PU * max(1, len(grid.loads) + len(grid.shunts) + len(grid.generators))
+        tolerance = self.tolerance_pu * max(1, len(grid.loads) + len(grid.shunts) + len(grid.generators))
         iteration = _Iteration(
-            factors_of(matrix),
-            constant,
+            *linear,
             np.zeros(network.size, complex),
             watched,
             np.zeros(len(watched), complex),
@@ -108,7 +120,7 @@ class PhasorEngine(Engine):
             Bound(Call(_solve, self._phasors, iteration, rounds)).run
             for rounds in (_QUICK_ROUNDS, _PATIENT_ROUNDS)
         )
-        self._respond = Bound(Call(solve, iteration.factors, *self._probe)).run
+        self._respond = Bound(Call(iteration.solve, iteration.factors, *self._probe)).run
         self._iterates, self._impedance = bool(len(watched)), (np.zeros(0), np.zeros(0))
         network.restamp = False
 
@@ -131,7 +143,7 @@ def _solve(circuit: Phasors, iteration: _Iteration, rounds: int) -> int:
         run_all(iteration.iterate)
         for place in range(len(watched)):
             iteration.previous[place] = trial[watched[place]]
-        solve(iteration.factors, injected, trial)
+        iteration.solve(iteration.factors, injected, trial)
         moved = 0.0
         for place in range(len(watched)):
             moved += squared(trial[watched[place]] - iteration.previous[place]) * iteration.weight[place] ** 2

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from droopnet_core.timebase import TURN, Array
-from droopnet_solver.circuit.breaker import CLOSED, Remnant
+from droopnet_solver.circuit.breaker import CLOSED, PATIENCE, Remnant
 from droopnet_solver.circuit.circuit import Circuit, Instant
 from droopnet_solver.engines.companion import LinearStep, combine_parts, linear_step, solve_parts
 from droopnet_solver.numerics.compiler import Bound
@@ -27,8 +27,6 @@ from droopnet_solver.numerics.pade import CONJUGATE_PART, PARTS, WEIGHT, pade_ru
 _AXES = 1j * np.exp(1j * TURN / 3 * np.arange(3))
 # Less than this share of a fast step is not worth a solve, which would magnify what is left of a current.
 _SLIVER = 2e-3
-# A current with no zero, such as a direct one, is chopped after so many cycles.
-_PATIENCE = 5
 
 
 def bind_step(circuit: Instant, linear: LinearStep) -> list[Bound]:
@@ -154,7 +152,7 @@ class Poles:
         nodes.v_before, nodes.v_mean, branches.i_mean = v_before, v_sum / taken, i_sum / taken
         for remnant in list(self._remnants):
             remnant.waited += h
-            if remnant.waited * self._circuit.omega > _PATIENCE * TURN:
+            if remnant.waited * self._circuit.omega > PATIENCE * TURN:
                 self._remove(remnant)
         for remnant in metered:
             assert remnant.meter

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from droopnet_solver.circuit.linear import LinearCircuit
+from droopnet_solver.circuit.phase_linear import PhaseLinearCircuit
 from droopnet_solver.circuit.start import PHASOR_AMPLITUDE, PHASOR_ANGLE, Start
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.linear_system import Equations
@@ -33,7 +34,8 @@ class LinearPlant:
         equations.set(amplitude, 1.0)
         equations.set(offset, 1.0)
 
-        linear = LinearCircuit(network, network.stamp(), equations, start.frequency_offset, h)
+        kind = PhaseLinearCircuit if network.phases else LinearCircuit
+        linear = kind(network, network.stamp(), equations, start.frequency_offset, h)
         converters.declare_phasors(linear, angle, amplitude, offset)
         for device in network.devices:
             device.declare(linear)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +11,7 @@ from scipy.sparse.linalg import splu
 from droopnet_core.timebase import Array
 from droopnet_solver.numerics.kernels import compiled
 
-# Packed, since on a large mesh a solve takes as long as it takes to read these from memory.
-_ENTRY = np.dtype([("factor", "c16"), ("index", "u4")])
 _PLACES = ("equation", "unknown", "lower_start", "lower_end", "upper_start", "upper_end")
-_PIVOT = np.dtype([("inverse", "c16"), *((name, "u4") for name in _PLACES)], align=True)
 
 
 class Factors(NamedTuple):
@@ -25,13 +22,13 @@ class Factors(NamedTuple):
 
 
 def factorise(matrix: sparse.csc_array) -> Factors:
-    """Raises RuntimeError if the matrix is singular."""
+    """Real or complex, as the matrix is. Raises RuntimeError if it is singular."""
     # Equilibrated, so that buses at 400 kV and at 230 V compete for the pivot on equal terms.
     scale = 1 / np.sqrt(np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     scaled = (sparse.diags_array(scale) @ matrix @ sparse.diags_array(scale)).tocsc()
     lu = splu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     equation, unknown, diagonal = np.argsort(lu.perm_r), np.argsort(lu.perm_c), lu.U.diagonal()
-    pivots = np.zeros(len(scale), _PIVOT)
+    pivots = np.zeros(len(scale), _pivot_layout(matrix.dtype))
     pivots["equation"], pivots["unknown"] = equation, unknown
     pivots["inverse"] = scale[equation] * scale[unknown] / diagonal
 
@@ -46,10 +43,15 @@ def factorise(matrix: sparse.csc_array) -> Factors:
     return Factors(entries, pivots)
 
 
+def _pivot_layout(number: Any) -> np.dtype[Any]:
+    return np.dtype([("inverse", number), *((name, "u4") for name in _PLACES)], align=True)
+
+
 def _columns(triangle: sparse.sparray, order: Array, scale: Array) -> tuple[Array, Array]:
     """What is below a unit diagonal, in the matrix's own numbering and scale, and where each column starts."""
     below = sparse.tril(triangle, -1, "csc")
-    entries = np.zeros(below.nnz, _ENTRY)
+    # Packed, since on a large mesh a solve takes as long as it takes to read these from memory.
+    entries = np.zeros(below.nnz, [("factor", triangle.dtype), ("index", "u4")])
     entries["index"] = order[below.indices]
     entries["factor"] = below.data * np.repeat(scale[order], np.diff(below.indptr)) / scale[entries["index"]]
     return entries, below.indptr

@@ -21,7 +21,9 @@ def rows_from(matrix: sparse.sparray, kind: Any) -> Rows:
     """`kind` is float or complex."""
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
-    return Rows(matrix.data.astype(kind), matrix.indices.astype(np.uint32), matrix.indptr[1:].astype(np.uint32))
+    return Rows(
+        matrix.data.astype(kind), matrix.indices.astype(np.uint32), matrix.indptr[1:].astype(np.uint32)
+    )
 
 
 @compiled

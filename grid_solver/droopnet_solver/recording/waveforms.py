@@ -8,16 +8,19 @@ import numpy as np
 
 from droopnet_core.timebase import TURN, Array
 from droopnet_solver.circuit.circuit import Branch, Instant
+from droopnet_solver.circuit.phases import ZERO
 from droopnet_solver.devices.converter import FULL_MODULATION, BridgeRecord, ConverterRecord, terminal_voltage
+from droopnet_solver.devices.converter_phases import ConverterPhases
 from droopnet_solver.devices.dc_link import DcLinks, LinkRecord
 from droopnet_solver.devices.device import EmtKernels
+from droopnet_solver.devices.neutral import NeutralRecord, Neutrals
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.kernels import Call, compiled
 from droopnet_solver.numerics.records import Table, new_table
 from droopnet_solver.recording.recorder import Recorder
 
 _PHASES = np.exp(-1j * TURN / 3 * np.arange(3))[:, None, None]
-_V, _I, _MODULATION, _V_DC, _BOOST_CURRENT, _BOOST_DUTY = range(6)
+_V, _I, _V_ZERO, _I_ZERO, _MODULATION, _V_DC, _BOOST_CURRENT, _BOOST_DUTY = range(8)
 
 
 class Waveforms:
@@ -37,12 +40,18 @@ class Waveforms:
         self._buffer = np.zeros((_BOOST_DUTY + 1, count, len(network.converters.table)), complex)
         self._armed = np.zeros(1, bool)
         network.converters.need_detail(slice(None))
+        part, neutrals = network.device(ConverterPhases), network.device(Neutrals)
+        ports = part.ports[:, ZERO].copy() if part else np.zeros(0, int)
+        self._zero_sequence = ports, neutrals.table if neutrals else new_table(NeutralRecord, 0)
+        network.nodes.wants_slope[ports] = True
 
     def kernels(self, circuit: Instant) -> EmtKernels:
         converters, links = self._network.converters, self._network.device(DcLinks)
         own = (converters.table, converters.bridges, converters.inductors(circuit))
         link_table = links.table if links else new_table(LinkRecord, 0)
-        return EmtKernels(after=Call(_keep, self._buffer, self._armed, own, link_table, circuit))
+        return EmtKernels(
+            after=Call(_keep, self._buffer, self._armed, own, link_table, self._zero_sequence, circuit)
+        )
 
     def arm(self, tick: int) -> None:
         self._armed[0] = any(tick in window for window in self._windows)
@@ -53,8 +62,8 @@ class Waveforms:
             return
         to_abc = _PHASES * np.exp(1j * (timebase.phase(tick) + timebase.omega * self._offsets))[:, None]
         values = (
-            *(math.sqrt(2) * (to_abc * waves[_V]).imag),
-            *(math.sqrt(2) * (to_abc * waves[_I]).imag),
+            *(math.sqrt(2) * (to_abc * waves[_V] + to_abc[0] * waves[_V_ZERO]).imag),
+            *(math.sqrt(2) * (to_abc * waves[_I] + to_abc[0] * waves[_I_ZERO]).imag),
             *(0.5 + 0.5 * (to_abc * waves[_MODULATION]).imag),
             *waves[_V_DC:].real,
         )
@@ -67,6 +76,7 @@ def _keep(
     armed: Array,
     converters: tuple[Table[ConverterRecord], Table[BridgeRecord], Table[Branch]],
     links: Table[LinkRecord],
+    zero_sequence: tuple[Array, Table[NeutralRecord]],
     circuit: Instant,
 ) -> None:
     if not armed[0]:
@@ -81,6 +91,11 @@ def _keep(
         )
         waves[_MODULATION, now, row] = voltage * (1 / (FULL_MODULATION * converter.v_dc))
         waves[_V_DC, now, row] = converter.v_dc
+    ports, neutrals = zero_sequence
+    for row in range(len(ports)):
+        waves[_V_ZERO, now, row] = circuit.nodes[ports[row]].v * converters[0][row].closed
+    for row in range(len(neutrals)):
+        waves[_I_ZERO, now, neutrals[row].converter] = neutrals[row].output
     for row in range(len(links)):
         link = links[row]
         waves[_BOOST_CURRENT, now, link.converter], waves[_BOOST_DUTY, now, link.converter] = (

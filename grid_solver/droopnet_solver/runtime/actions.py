@@ -11,7 +11,7 @@ from droopnet_core.law_parameters import LawFacts, new_values
 from droopnet_core.messages import Body
 from droopnet_core.scenario.action import Action
 from droopnet_core.scenario.checks import Names
-from droopnet_core.scenario.grid_events import SetLoad, SetParameter, SetPower
+from droopnet_core.scenario.grid_events import Fault, SetLoad, SetParameter, SetPower, SetSource, Switch
 from droopnet_core.scenario.schema import Profile
 from droopnet_core.timebase import Array
 from droopnet_solver.network import Network
@@ -48,9 +48,15 @@ class Actions:
         for profile in scenario.profiles:
             self.schedule.follow(profile_values(profile, timebase), self._profile_setter(profile))
         for index, event in enumerate(scenario.events):
-            self.schedule.add(
-                timebase.first_tick_from(event.at), self.job(event, "scenario", ("events", index))
-            )
+            job = self.job(event, "scenario", ("events", index))
+            if (
+                network.times_finely
+                and isinstance(event, Fault | SetSource | Switch)
+                and "converter" not in event.targets()
+            ):
+                network.after(event.at, job)
+            else:
+                self.schedule.add(timebase.first_tick_from(event.at), job)
 
     def job(self, event: Action, source: str, at: KeyPath = ()) -> Callable[[], None]:
         """What carries the event out and logs it. Raises KeyProblem if nothing would."""
@@ -72,9 +78,10 @@ class Actions:
         self.schedule.add(self.tick + ticks, job)
 
     def log(self, source: str, **fields: Any) -> None:
-        self._record(
-            {"tick": self.tick, "t": self._network.timebase.time(self.tick), "source": source, **fields}
-        )
+        step, t = self._network.step, self._network.timebase.time(self.tick)
+        if step.index:
+            t = round(float(t - (step.count - step.index) * step.h), 12)
+        self._record({"tick": self.tick, "t": t, "source": source, **fields})
 
     def trip(self, converter: int, source: str, cause: str) -> None:
         self.converters.trip(converter, source, cause)

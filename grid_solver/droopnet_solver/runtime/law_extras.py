@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from droopnet_core.errors import RunError
-from droopnet_core.messages import CURRENT_LIMIT, FIRST_STATE, VIRTUAL_R, VIRTUAL_X, P, Q, V
+from droopnet_core.messages import CURRENT_LIMIT, FIRST_STATE, VIRTUAL_R, VIRTUAL_X, P, Q, V, pack_rows
 from droopnet_core.timebase import Array
 from droopnet_solver.circuit.start import Start
+from droopnet_solver.devices.converter_phases import ConverterPhases
 from droopnet_solver.network import Network
 from droopnet_solver.runtime.links import DelayLine
 
@@ -19,6 +20,7 @@ class LawExtras:
         scenario, self._converters = network.scenario, network.converters
         names, links = self._converters.names.tolist(), [each.links for each in scenario.converters]
         self.sends_currents = any(not law.built_in for law in start.laws)
+        self._phases = network.device(ConverterPhases)
         self.steers = start.power_stage is not None
         states = [list(each) if scenario.record.states else [] for each in start.law_states]
         self.columns = {
@@ -39,13 +41,15 @@ class LawExtras:
         if self.steers:
             self._from_nodes = DelayLine(scenario, "phasor link", names, [each.phasor for each in links])
 
-    def currents(self, tick: int, measurements: Array) -> bytes:
-        """Each converter's output current, A rms. Imperfect sensors give the one that goes with their power."""
+    def currents(self, tick: int, measurements: Array) -> tuple[bytes, bytes | None]:
+        """A tick's `currents` and `sequences`. Imperfect sensors give the current that goes with their power."""
         sensed = np.hypot(measurements[:, P], measurements[:, Q]) / np.maximum(3 * measurements[:, V], 1e-9)
-        currents = np.where(self._sensed, sensed, np.sqrt(self._converters.table.i_squared))[:, None]
+        rows = np.where(self._sensed, sensed, np.sqrt(self._converters.table.i_squared))[:, None]
+        if self._phases:
+            rows = np.hstack([rows, self._phases.sequence_quantities()])
         if self._to_nodes.active:
-            self._to_nodes.carry(tick, currents)
-        return currents.astype("<f8").tobytes()
+            self._to_nodes.carry(tick, rows)
+        return pack_rows(rows[:, 0]), pack_rows(rows[:, 1:]) or None
 
     def take(self, tick: int, present: Array) -> None:
         np.copyto(self._taken, self.answers, where=present[:, None])

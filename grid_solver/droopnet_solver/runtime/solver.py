@@ -18,6 +18,8 @@ from droopnet_solver.devices.fault import Faults
 from droopnet_solver.devices.relay import Relays
 from droopnet_solver.engines.emt import EmtEngine
 from droopnet_solver.engines.engine import Collapse, Engine
+from droopnet_solver.engines.phase_emt import PhaseEmtEngine
+from droopnet_solver.engines.phase_phasor import PhasePhasorEngine
 from droopnet_solver.engines.phasor import PhasorEngine
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.compiler import Bound, Calls
@@ -88,12 +90,11 @@ class GridSolver:
         self._bind_kernels()
 
     def _start_engine(self) -> Engine:
+        network, observers = self._network, [self._waveforms.kernels] if self._waveforms else []
         try:
-            if self._network.emt:
-                return EmtEngine(
-                    self._network, self._start, [self._waveforms.kernels] if self._waveforms else []
-                )
-            return PhasorEngine(self._network)
+            if network.emt:
+                return (PhaseEmtEngine if network.phases else EmtEngine)(network, self._start, observers)
+            return (PhasePhasorEngine if network.phases else PhasorEngine)(network)
         except Collapse:
             raise self._collapse() from None
 
@@ -121,7 +122,7 @@ class GridSolver:
             [take, *filter(None, (device.tick_kernel() for device in network.devices))]
         ).as_one()
         sources, recorder = (
-            (converters, relays.table, self._controllers, self._phasors, network.v),
+            (converters, relays.table, self._controllers, self._phasors, network.v[: len(network.bus_names)]),
             self.recorder,
         )
         self._sample = Bound(
@@ -221,6 +222,7 @@ class GridSolver:
     def _run_events(self) -> None:
         if self._optional and self._network.emt:
             # Like everything that `emt` records at a tick, these are from before its events.
+            self._engine.update_currents()
             self._before_events = self.tick, self._sample_devices()
         self._actions.schedule.run_due(self.tick)
 
@@ -236,7 +238,7 @@ class GridSolver:
         self._fill()
         for sense in self._sense:
             sense(tick, measurements)
-        currents = self.extras.currents(tick, measurements) if self.extras.sends_currents else None
+        currents = self.extras.currents(tick, measurements) if self.extras.sends_currents else ()
         if self._synchroniser.used:
             self._synchroniser.to_controllers(measurements)
         if self._to_nodes.active:
@@ -244,7 +246,7 @@ class GridSolver:
             measurements[:, PHASE] += phase
         if self._neighbourhood.active:
             self._neighbourhood.deliver(tick, self._shared, self._closed, measurements)
-        message = Tick(tick, self._measurement_bytes, self._actions.orders.waiting, self._sync, 0, currents)
+        message = Tick(tick, self._measurement_bytes, self._actions.orders.waiting, self._sync, 0, *currents)
         self._actions.orders.waiting, self._sync = [], None
         return message
 
@@ -301,7 +303,7 @@ class GridSolver:
             "load_power": network.gather("load", "power").real,
             **{f"{kind}_connected": network.gather(kind, "on") for kind in ("load", "shunt", "generator")},
             "branch_connected": np.concatenate(branches),
-            "bus_faulted": network.at_buses(faults.table.bus, faults.table.on).real,
+            "bus_faulted": network.at_buses(faults.table.bus, faults.table.on).real[: len(network.bus_names)],
         }
 
     def _optional_values(self) -> Array:
@@ -322,7 +324,8 @@ class GridSolver:
 
     def _collapse(self) -> DivergedError:
         network = self._network
-        weakest = np.argmin(np.where(network.energised, np.abs(network.v) / network.v_nom, np.inf))
+        v_pu = np.where(network.energised, np.abs(network.v) / network.v_nom, np.inf)
+        weakest = np.argmin(v_pu[: len(network.bus_names)])
         return self._diverged(
             f"bus {network.bus_names[weakest]}",
             "the network cannot carry its constant-power load. Lower the load, or use type: impedance",

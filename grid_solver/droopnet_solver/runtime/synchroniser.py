@@ -17,11 +17,14 @@ from droopnet_core.messages import AMPLITUDE, ANGLE, OMEGA, PHASE, V
 from droopnet_core.scenario.action import Action
 from droopnet_core.scenario.grid import SyncCheck
 from droopnet_core.scenario.grid_events import Switch, Synchronise
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.timebase import TURN, Array
 from droopnet_solver.circuit.circuit import GROUND
 from droopnet_solver.circuit.start import PHASOR_FREQUENCY_OFFSET
 from droopnet_solver.devices.converter import DEAD_BUS_PU
+from droopnet_solver.devices.external_grid import ExternalGrids
 from droopnet_solver.devices.series import Series
+from droopnet_solver.devices.source_ramps import FREQUENCY_OFFSET
 from droopnet_solver.network import Network
 
 # The steering's lag (s) and gain (1/s), which damp it critically, and the most that it adds to a voltage.
@@ -43,6 +46,7 @@ class _Closing:
     ends_at: int
     slip: float | None
     """The fastest that an island is turned against the other side, rad/s. None if it is not steered."""
+    phases: str
     ratio: complex | None = None
 
 
@@ -76,16 +80,19 @@ class Synchroniser:
     def _command(self, breaker: Series, row: int, event: Action) -> None:
         self._waiting.pop((breaker.kind, row), None)
         check, timebase = breaker.elements[row].sync_check, self._network.timebase
+        phases = event.phases if isinstance(event, Switch) else ABC
         if event.do == "trip" or breaker.table[row].on or (event.do == "connect" and not check):
-            breaker.switch(row, event.do != "trip")
+            breaker.switch(row, event.do != "trip", phases)
             return
         limits, wait, slip = [check] if check else [], check.wait if check else 0.0, None
         if isinstance(event, Synchronise):
             limits, wait, slip = [*limits, _IN_STEP], event.within, TURN * event.slip
-        closing = _Closing(breaker, row, limits, self._timeline.tick + timebase.first_tick_from(wait), slip)
+        closing = _Closing(
+            breaker, row, limits, self._timeline.tick + timebase.first_tick_from(wait), slip, phases
+        )
         if slip is None:
             if not (why := self._mismatch(closing)):
-                breaker.switch(row, True)
+                breaker.switch(row, True, phases)
                 return
             self._log(
                 closing, "connect_refused", cause=why + (f"; it waits for up to {wait:g} s" if wait else "")
@@ -105,7 +112,7 @@ class Synchroniser:
             why = self._mismatch(closing)
             if not why:
                 self._log(closing, "connect")
-                closing.breaker.switch(closing.row, True)
+                closing.breaker.switch(closing.row, True, closing.phases)
             elif self._timeline.tick >= closing.ends_at:
                 self._log(closing, "connect_refused", cause=f"its time ran out, and {why}")
             else:
@@ -163,11 +170,20 @@ class Synchroniser:
     def _frequency_difference(self, closing: _Closing) -> float:
         """How much faster the `to` side turns, rad/s."""
         branch = closing.breaker.table[closing.row]
+        if isinstance(closing.breaker, ExternalGrids):
+            return (
+                self._frequency_offset(branch.end)
+                - closing.breaker.sources.value[closing.row, FREQUENCY_OFFSET]
+            )
         return self._frequency_offset(branch.end) - self._frequency_offset(branch.start)
 
     def _frequency_offset(self, bus: int) -> float:
-        if bus == GROUND or self._network.tied[bus]:
-            return 0.0
+        network, grids = self._network, self._network.device(ExternalGrids)
+        if (
+            grids
+            and (holding := grids.table.on & (network.island[grids.table.end] == network.island[bus])).any()
+        ):
+            return float(grids.sources.value[holding, FREQUENCY_OFFSET].mean())
         weights = self._weights(bus)
         return float(weights @ self._phasors[:, PHASOR_FREQUENCY_OFFSET] / max(weights.sum(), 1e-30))
 

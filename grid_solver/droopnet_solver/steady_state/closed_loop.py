@@ -81,20 +81,18 @@ class ClosedLoop:
         power_flow, (depth, count) = self.power_flow, states.shape
         size = power_flow.network.size
         local = self._local(states, flow)
-        v_scale, i_scale = self._converters.v_nom, power_flow.scale[size:]
-        scale = np.vstack([self.dynamics.scale, v_scale, v_scale, i_scale, i_scale, 1 + np.abs(local[-1])])
+        terminal_scale = np.repeat(power_flow.scale[power_flow.terminals], 2, axis=0)
+        scale = np.vstack([self.dynamics.scale, terminal_scale, 1 + np.abs(local[-1])])
         whole = differentiate(self._evaluate, local, scale)
         rates, shared = whole[: depth * count], whole[depth * count :]
-        heard = (depth + 4) * count
+        heard = local.size - count
         total = (rates[:, :heard] + rates[:, heard:] @ self.hears @ shared[:, :heard]).tocsr()
         total.eliminate_zeros()
 
-        unknowns = size + count
-        bus, current = self._converters.bus, size + np.arange(count)
-        picked = np.concatenate([bus, unknowns + bus, current, unknowns + current])
-        pick = sparse.csr_array(
-            (np.ones(4 * count), (np.arange(4 * count), picked)), (4 * count, 2 * unknowns)
-        )
+        unknowns, current = len(power_flow.scale), size + np.arange(count)
+        picked = np.stack([power_flow.terminals, unknowns + power_flow.terminals], axis=1).ravel()
+        entries = np.ones(len(picked)), (np.arange(len(picked)), picked)
+        pick = sparse.csr_array(entries, (len(picked), 2 * unknowns))
         by_amplitude = -power_flow.gain * np.exp(1j * states[ANGLE_STATE])
         source = np.concatenate([1j * by_amplitude * states[AMPLITUDE_STATE], by_amplitude])
         rows, columns = np.tile(current, 2), np.arange(2 * count)
@@ -107,20 +105,20 @@ class ClosedLoop:
         )
 
     def _local(self, states: Array, flow: Flow) -> Array:
-        """Rows: the states, terminal voltage and current as real pairs, and the sum heard."""
-        v = flow.v[self._converters.bus]
-        local = np.vstack([states, v.real, v.imag, flow.i.real, flow.i.imag, np.zeros(len(v))])
+        """Rows: the states, what the power flow has at the terminals as real pairs, and the sum heard."""
+        pairs = (part for each in self.power_flow.at_terminals(flow) for part in (each.real, each.imag))
+        local = np.vstack([states, *pairs, np.zeros(states.shape[1])])
         if self.hears.nnz:
             local[-1] = self.hears @ self._evaluate(local)[-1]
         return local
 
     def _measure(self, local: Array) -> Array:
-        *_, v_real, v_imag, i_real, i_imag, heard = local
-        measurements = self.power_flow.measure(v_real + 1j * v_imag, i_real + 1j * i_imag)
+        pairs, heard = local[len(self.dynamics.scale) : -1], local[-1]
+        measurements = self.power_flow.measure(*(pairs[::2] + 1j * pairs[1::2]))
         measurements[:, NEIGHBOUR_SUM], measurements[:, NEIGHBOUR_COUNT] = heard, self._heard_count
         return measurements
 
     def _evaluate(self, local: Array) -> Array:
         """Rows: the rates, then the shared value. A converter whose breaker is open stands still."""
-        results = np.vstack(self.dynamics.evaluate(local[:-5], self._measure(local)))
+        results = np.vstack(self.dynamics.evaluate(local[: len(self.dynamics.scale)], self._measure(local)))
         return np.where(self._converters.closed, results, 0.0)

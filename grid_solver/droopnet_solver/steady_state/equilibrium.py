@@ -19,7 +19,8 @@ from droopnet_solver.steady_state.closed_loop import (
     Linearisation,
     phasors_of,
 )
-from droopnet_solver.steady_state.power_flow import NoSolution, PowerFlow
+from droopnet_solver.steady_state.phase_flow import power_flow_of
+from droopnet_solver.steady_state.power_flow import NoSolution
 
 _LONGEST_TIME_STEP = 1e5  # s
 _WIDEST_TURN = 0.5  # rad
@@ -61,12 +62,12 @@ def find_equilibrium(
     there does each clock's `drift` (rad/s) allow an equilibrium, so only there is it counted. `slack` weighs who
     feels the offset. With `follow_frequency`, whatever depends on the frequency is taken at its island's.
     """
-    search = _Search(ClosedLoop(PowerFlow(network), dynamics), states, drift, slack)
+    search = _Search(ClosedLoop(power_flow_of(network), dynamics), states, drift, slack)
     search.run()
     sensitive = any(device.depends_on_frequency for device in network.devices)
     rounds = _ROUNDS_FOR_DEVICES if sensitive else _ROUNDS_FOR_REACTANCES * network.emt
     for _ in range(rounds if follow_frequency and search.offset.any() else 0):
-        search.loop = ClosedLoop(PowerFlow(network, search.offset[network.island]), dynamics)
+        search.loop = ClosedLoop(power_flow_of(network, search.offset[network.island]), dynamics)
         search.run()
     return Equilibrium(search.states, search.flow, search.offset[network.island], search.loop)
 
@@ -161,7 +162,7 @@ class _Search:
         common = total / np.maximum(np.bincount(self._island, free, islands), 1)
         if not np.max(np.abs(change[ANGLE_STATE] - common[self._island] * free)) < _WIDEST_TURN:
             raise NoSolution
-        turn = np.exp(1j * common)
-        guess = Flow(self.flow.v * turn[self._network.island], self.flow.i * turn[self._island])
+        power_flow = self.loop.power_flow
+        guess = power_flow.flow(self.flow.joined() * np.exp(1j * common)[power_flow.island])
         states = self.states + change
         return states, self.loop.power_flow.solve(phasors_of(states), guess)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -20,9 +22,11 @@ class PhaseFlow(PowerFlow):
         assert isinstance(circuit, PhaseCircuit)
         assert part
         phases = circuit.phases
-        self._part, self._emf = part, phases.emf.copy()
         self._at_rest = at_rest = network.at_rest(circuit, speed)
-        feeds, ports, count = circuit.feeds(), *attached.shape
+        # As they are at this frequency, whatever is stamped later.
+        self._part, self._emf = copy.copy(part), phases.emf.copy()
+        self._part.table = part.table.copy()
+        feeds, (ports, count) = circuit.feeds(), attached.shape
         rows = [
             [sparse.eye_array(ports), None, -circuit.reads()],
             [attached.T, own, None],
@@ -35,7 +39,10 @@ class PhaseFlow(PowerFlow):
         self._external = -self._through_conductors(np.zeros(circuit.nodes))
 
         bus = np.repeat(circuit.bus_of_triples(), 3)
-        self.scale, self.island = np.r_[self.scale, network.v_nom[bus]], np.r_[self.island, network.island[bus]]
+        self.scale, self.island = (
+            np.r_[self.scale, network.v_nom[bus]],
+            np.r_[self.island, network.island[bus]],
+        )
         self.terminals = np.vstack([self.terminals, part.ports[:, 1:].T])
         # With no path to ground, the zero sequence is the rounding error over a leak.
         self._judged = np.flatnonzero(phases.is_leg | (phases.full[phases.home] & ~phases.is_zero))

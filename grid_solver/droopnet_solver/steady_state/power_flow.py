@@ -23,6 +23,8 @@ class PowerFlow:
     """Kirchhoff's law at each bus, and each converter's Thevenin equation, by Newton's method.
 
     The real unknowns are ordered [Re v, Re i, Im v, Im i]. `frequency_offset` is each bus's, rad/s.
+    `scale` and `island` have an element for each complex unknown. `terminals` are those that `measure` takes, and
+    `injection` gives the equations that a current into each bus enters.
     """
 
     def __init__(self, network: Network, frequency_offset: Array | None = None) -> None:
@@ -32,32 +34,47 @@ class PowerFlow:
         closed, count = converters.closed, len(converters)
         gain, impedance = network.converters.thevenin(speed[converters.bus])
         self.gain = gain * closed
-        nodal, self._external = network.stamp().admittance(network.energised, speed)
         attached = sparse.csc_array((closed * 1.0, (converters.bus, np.arange(count))), (network.size, count))
         own = sparse.diags_array(np.where(closed, impedance, 1.0))
-        self._linear = sparse.block_array([[nodal, -attached], [attached.T, own]], format="csc")
         self.scale = np.concatenate([network.v_nom, converters.rating / (3 * converters.v_nom)])
+        self.island = np.concatenate([network.island, network.island[converters.bus]])
+        self._currents = network.size + np.arange(count)
+        self.terminals = np.vstack([converters.bus, self._currents])
+        self._connect(attached, own, speed)
+
+    def _connect(self, attached: sparse.csc_array, own: sparse.sparray, speed: Array) -> None:
+        """Join the converters to the rest."""
+        network = self.network
+        nodal, external = network.stamp().admittance(network.energised, speed)
+        self._linear = sparse.block_array([[nodal, -attached], [attached.T, own]], format="csc")
+        self._external = np.pad(external, (0, len(self._currents)))
+        self.injection = sparse.eye_array(len(self.scale), network.size, format="csr")
+        # Voltages alone: the current of an ideal source is their rounding error over a tiny impedance.
+        self._judged = np.arange(network.size)
+
+    def flow(self, unknowns: Array) -> Flow:
+        return Flow(*np.split(unknowns, [self.network.size, self._currents[-1] + 1]))
 
     def mismatch(self, phasors: Array, unknowns: Array) -> Array:
-        """What is left of each equation, given the voltages and then the currents."""
-        drawn = self._admittance(np.abs(unknowns[: self.network.size])) * unknowns
-        return self._linear @ unknowns - np.concatenate([self._external, self.gain * phasors]) + drawn
+        """What is left of each equation, given a `Flow`, joined."""
+        v = unknowns[: self.network.size]
+        drawn = self.injection @ (self._admittance(np.abs(v)) * v)
+        return self._linear_mismatch(unknowns) - self._sources(phasors) + drawn
 
     def solve(self, phasors: Array, guess: Flow | None = None) -> Flow:
         size = self.network.size
         if guess is None:
-            at_nominal = self._linear + sparse.diags_array(self._admittance(self.network.v_nom))
-            unknown = _factorise(at_nominal).solve(np.concatenate([self._external, self.gain * phasors]))
+            at_nominal = self._linear + self._on_buses(self._admittance(self.network.v_nom))
+            unknown = _factorise(at_nominal).solve(self._external + self._sources(phasors))
         else:
-            unknown = np.concatenate([guess.v, guess.i])
+            unknown = guess.joined()
         for _ in range(30):
             v, residual = unknown[:size], self.mismatch(phasors, unknown)
             change = _factorise(self.jacobian(v)).solve(np.concatenate([residual.real, residual.imag]))
             change = change[: len(unknown)] + 1j * change[len(unknown) :]
             unknown = unknown - change
-            # Voltages alone: the current of an ideal source is their rounding error over a tiny impedance.
-            if np.max(np.abs(change[:size]) / self.network.v_nom) < _TOLERANCE_PU:
-                return Flow(unknown[:size], unknown[size:])
+            if np.max((np.abs(change) / self.scale)[self._judged]) < _TOLERANCE_PU:
+                return self.flow(unknown)
         raise NoSolution
 
     def jacobian(self, v: Array) -> sparse.csc_array:
@@ -65,13 +82,12 @@ class PowerFlow:
         y = self._admittance(magnitude)
         wider = self._admittance(magnitude * (1 + 1e-6)) - self._admittance(magnitude * (1 - 1e-6))
         half_slope = wider / 4e-6
-        direction = np.pad(v / magnitude, (0, len(y) - len(v)))
-        direct = self._linear + sparse.diags_array(y + half_slope)
-        conjugate = sparse.diags_array(half_slope * direction**2)
+        direct = self._linear + self._on_buses(y + half_slope)
+        conjugate = self._on_buses(half_slope * (v / magnitude) ** 2)
         plus, minus = direct + conjugate, direct - conjugate
         return sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
 
-    def measure(self, terminal: Array, current: Array) -> Array:
+    def measure(self, terminal: Array, current: Array, *others: Array) -> Array:
         """What the controllers see, from each converter's terminal voltage and output current."""
         delivered = power(terminal, current)
         rows = np.zeros((len(current), MEASUREMENT_WIDTH))
@@ -81,13 +97,32 @@ class PowerFlow:
             device.steady_measurements(terminal, current, rows)
         return rows
 
+    def largest_current(self, terminal: Array, current: Array, *others: Array) -> Array:
+        """Of each converter's phases, A."""
+        return np.abs(current)
+
+    def at_terminals(self, flow: Flow) -> Array:
+        """The arguments of `measure`."""
+        return flow.joined()[self.terminals]
+
+    def _linear_mismatch(self, unknowns: Array) -> Array:
+        return self._linear @ unknowns - self._external
+
+    def _sources(self, phasors: Array) -> Array:
+        sources = np.zeros(len(self.scale), complex)
+        sources[self._currents] = self.gain * phasors
+        return sources
+
+    def _on_buses(self, admittance: Array) -> sparse.csr_array:
+        matrix = self.injection
+        entries = (matrix.data * admittance[matrix.indices], matrix.indices, matrix.indptr)
+        return sparse.csr_array(entries, (len(self.scale),) * 2)
+
     def _admittance(self, magnitude: Array) -> Array:
-        """What depends on each bus's voltage, padded with zeros for the converters' equations, S."""
-        network, total = self.network, np.zeros(len(self.scale), complex)
+        """What depends on each bus's voltage, S."""
+        network, total = self.network, np.zeros(len(magnitude), complex)
         for device in network.devices:
-            total[: network.size] += (
-                device.steady_admittance(magnitude, self.frequency_offset) * network.energised
-            )
+            total += device.steady_admittance(magnitude, self.frequency_offset) * network.energised
         return total
 
 

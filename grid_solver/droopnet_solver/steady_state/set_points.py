@@ -15,7 +15,7 @@ from droopnet_solver.network import Network
 from droopnet_solver.numerics.records import column
 from droopnet_solver.steady_state.closed_loop import ANGLE_STATE, phasors_of
 from droopnet_solver.steady_state.equilibrium import find_equilibrium
-from droopnet_solver.steady_state.power_flow import PowerFlow
+from droopnet_solver.steady_state.phase_flow import power_flow_of
 
 
 class _Dispatch:
@@ -53,9 +53,9 @@ def fill_set_points(scenario: Scenario) -> None:
         power_flow, flow = equilibrium.loop.power_flow, equilibrium.flow
         theta_set = _reference_angles(network, equilibrium.states[ANGLE_STATE], theta_set)
     else:
-        power_flow = PowerFlow(network)
+        power_flow = power_flow_of(network)
         flow = power_flow.solve(phasors_of(np.vstack([theta_set, amplitude])))
-    measured = power_flow.measure(flow.v[converters.bus], flow.i)
+    measured = power_flow.measure(*power_flow.at_terminals(flow))
     for control, row, angle in zip(controls, measured.tolist(), theta_set.tolist(), strict=True):
         control.p_set = row[P] if control.p_set is None else control.p_set
         control.q_set = row[Q] if control.q_set is None else control.q_set
