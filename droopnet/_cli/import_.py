@@ -1,4 +1,4 @@
-"""Write a scenario from a pandapower network or a MATPOWER case."""
+"""Write a scenario from a pandapower network, a MATPOWER case or an OpenDSS feeder."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "grid",
         metavar="FILE|NAME",
-        help="pandapower .json, MATPOWER .m or .mat, or a network of pandapower's, such as case39 or cigre_mv",
+        help="pandapower .json, MATPOWER .m or .mat, OpenDSS .dss, or a network of pandapower's, such as case39",
     )
     parser.add_argument("--out", required=True, metavar="SCENARIO.yaml", help="the file to write")
     parser.add_argument("--force", action="store_true", help="replace that file if it exists")
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="BUS[:VA[:W]]",
-        help="a further converter at this bus number, with a rating and a power (0 W if left out)",
+        help="a further converter at this bus, with a rating and a power (0 W if left out)",
     )
     parser.add_argument(
         "--keep-external-grids",

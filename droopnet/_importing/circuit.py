@@ -10,11 +10,10 @@ import numpy as np
 from pandapower.pypower import idx_brch as column
 
 from droopnet._importing.flow import Flow
-from droopnet._importing.source import Source
+from droopnet._importing.source import Entry, Source
 from droopnet._importing.support import BRANCH_ENDS
 from droopnet_core.load_limits import CONSTANT_POWER_FLOOR_PU
 
-Entry = dict[str, Any]
 # What a closed switch drops (per unit) when it carries the largest flow of its voltage level.
 _SWITCH_DROP_PU = 1e-6
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import cmath
 import math
+from dataclasses import dataclass
 
-from droopnet._importing.circuit import Circuit, Entry
-from droopnet._importing.injections import Unit
+from droopnet._importing.source import Entry
 
 # Per unit of the rating. The resistance damps the mode at the grid's frequency, which `emt` has.
 _FILTER_R, _FILTER_X, _FILTER_B = 0.02, 0.1, 0.02
@@ -17,17 +17,42 @@ _BANDWIDTH = 20.0
 _MODULATION = 0.85
 
 
-def design(circuit: Circuit, unit: Unit, rating: float) -> Entry:
+@dataclass
+class Unit:
+    """What becomes a converter, or stays an external grid. Powers are in VA."""
+
+    name: str
+    bus: str
+    power: complex
+    connected: bool
+    least_rating: float = 0.0
+    given_rating: float | None = None
+    is_external: bool = False
+    wires: int = 3
+
+
+@dataclass
+class Site:
+    """A converter's bus."""
+
+    level: float
+    """Nominal voltage, V rms, phase to neutral."""
+    voltage: complex
+    """In the power flow, per unit. 0 where it is dark."""
+    susceptance: float
+    """How stiffly its branches hold it, W/rad."""
+
+
+def design(unit: Unit, site: Site, rating: float, omega: float) -> Entry:
     """Its phasor is the one that gives the power flow's voltage and current at the filter's output."""
-    node, omega = circuit.nodes[unit.bus], circuit.omega
-    level = circuit.flow.level(node)
+    level = site.level
     ohms = 3 * level**2 / rating
     r, l, c = _short(_FILTER_R * ohms), _short(_FILTER_X * ohms / omega), _short(_FILTER_B / ohms / omega)
-    v = level * (circuit.flow.voltage(node) or 1)
+    v = level * (site.voltage or 1)
     output = (unit.power / (3 * v)).conjugate()
     phasor = v + complex(r, omega * l) * (output + 1j * omega * c * v)
 
-    branches = circuit.susceptance[node]
+    branches = site.susceptance
     stiffness = 1 / (_FILTER_X / rating + (1 / branches if branches else 0))
     gamma = rating / _FULL_POWER_ANGLE
     return {
@@ -35,6 +60,7 @@ def design(circuit: Circuit, unit: Unit, rating: float) -> Entry:
         "bus": unit.bus,
         **({} if unit.connected else {"connected": False}),
         "rating": rating,
+        **({} if unit.wires == 3 else {"wires": unit.wires}),
         "filter": {"r": r, "l": l, "c": c},
         "dc": {"voltage": _short(2 * math.sqrt(2) * max(abs(phasor), level) / _MODULATION)},
         "control": {

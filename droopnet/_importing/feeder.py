@@ -6,11 +6,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
-from droopnet._importing.source import Source
+from droopnet._importing.source import Entry, Source
 
-Entry = dict[str, Any]
 # Legs whose powers differ by less than this share are written as one element.
 _ALIKE = 1e-6
 
@@ -55,7 +53,14 @@ class Feeder:
         self.lists[kind].append(entry if connected else entry | {"connected": False})
 
     def add_legs(
-        self, kind: str, name: str, bus: str, powers: dict[str, complex], on: bool, whole: bool = True, **keys: str
+        self,
+        kind: str,
+        name: str,
+        bus: str,
+        powers: dict[str, complex],
+        on: bool,
+        whole: bool = True,
+        **keys: str,
     ) -> None:
         """`powers` are by the ends of each leg, such as `ag` or `bc`, in VA at nominal voltage."""
         if not powers:
@@ -68,7 +73,9 @@ class Feeder:
             entry: Entry = {"name": name if as_one and whole else f"{name}_{phases}", "bus": bus, **keys}
             entry |= {"phases": phases} if phases != "abc" else {}
             entry |= {} if "g" in legs else {"connection": "delta"}
-            active, reactive = (float(x) if abs(x) > 1e-8 * abs(power) else 0.0 for x in (power.real, power.imag))
+            active, reactive = (
+                float(x) if abs(x) > 1e-8 * abs(power) else 0.0 for x in (power.real, power.imag)
+            )
             self.add(kind, entry | {"power": active} | ({"reactive_power": reactive} if reactive else {}), on)
 
 

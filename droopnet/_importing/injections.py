@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,23 +15,11 @@ from scipy.sparse.csgraph import connected_components
 
 from droopnet._importing.additions import Addition
 from droopnet._importing.circuit import Circuit
+from droopnet._importing.design import Unit
 from droopnet._importing.source import Source
 from droopnet_core.errors import InputError
 
 _MEGA = 1e6
-
-
-@dataclass
-class Unit:
-    """What becomes a converter, or stays an external grid. Powers are in VA."""
-
-    name: str
-    bus: str
-    power: complex
-    connected: bool
-    least_rating: float = 0.0
-    given_rating: float | None = None
-    is_external: bool = False
 
 
 def prepare_injections(source: Source, additions: list[Addition]) -> None:
@@ -42,13 +29,14 @@ def prepare_injections(source: Source, additions: list[Addition]) -> None:
     """
     net = source.net
     for number, addition in enumerate(additions, 1):
-        if addition.bus not in net.bus.index or not net.bus.in_service[addition.bus]:
+        bus = addition.bus_number()
+        if bus not in net.bus.index or not net.bus.in_service[bus]:
             raise InputError(
-                f"there is no bus {addition.bus} in service to place a converter at; "
+                f"there is no bus {bus} in service to place a converter at; "
                 f"the numbers run from {net.bus.index.min()} to {net.bus.index.max()}"
             )
         rating = addition.rating or math.nan
-        index = pandapower.create_sgen(net, addition.bus, addition.power / _MEGA, sn_mva=rating / _MEGA)
+        index = pandapower.create_sgen(net, bus, addition.power / _MEGA, sn_mva=rating / _MEGA)
         source.names["sgen", index] = f"c{number}"
     if not net.user_pf_options.get("voltage_depend_loads", True):
         net.load[net.load.filter(like="const_").columns] = 0.0

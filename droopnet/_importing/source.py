@@ -11,6 +11,8 @@ from typing import Any
 
 from droopnet_core.errors import InputError
 
+Entry = dict[str, Any]
+"""One element of a scenario, as plain data."""
 # pandapower keeps an array as long as the largest number.
 MAX_NUMBER = 10_000_000
 MAX_BUSES = 100_000
@@ -21,7 +23,7 @@ class Source:
     origin: str
     name: str
     net: Any
-    """A pandapower network of our own, free to be changed."""
+    """A pandapower network of our own, free to be changed. None for an OpenDSS feeder."""
     notes: list[str] = field(default_factory=list)
     """What was assumed or left out. The user is told, and so is the scenario's header."""
     names: dict[tuple[str, int], str] = field(default_factory=dict)

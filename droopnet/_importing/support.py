@@ -27,6 +27,9 @@ _NUMBERS = {
     "ext_grid": "vm_pu va_degree",
     "gen": "p_mw vm_pu scaling",
     **dict.fromkeys(("load", "sgen", "storage"), "p_mw q_mvar scaling"),
+    **dict.fromkeys(
+        ("asymmetric_load", "asymmetric_sgen"), "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
+    ),
     "shunt": "p_mw q_mvar step",
     "motor": "pn_mech_mw cos_phi efficiency_percent loading_percent scaling",
     **dict.fromkeys(("ward", "xward"), "ps_mw qs_mvar pz_mw qz_mvar"),

@@ -13,7 +13,7 @@ from droopnet._importing.source import Source
 _DIGITS = 10
 _HEADER = """\
 Written by `droopnet import`. It starts at rest at the source's power flow.
-Units are SI. Voltages are rms from phase to neutral, powers three-phase, angles in rad.
+Units are SI. Voltages are rms from phase to neutral, powers of all phases, angles in rad.
 A converter's v_set and theta_set are its voltage behind the filter: after a change to the
 filter, the network or p_set, remove theta_set to have it found again.
 To try a load step, add:  events: [{at: 1, do: set_load, scale: 1.05}]"""
@@ -57,9 +57,11 @@ def _block(data: dict[str, Any], indent: str, labels: dict[str, str]) -> Iterato
 def _flow(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
     if isinstance(value, float):
         # With a point before any exponent, YAML 1.1 readers take it for a number too.
         return re.sub(r"^(-?\d)e", r"\1.0e", f"{value:.{_DIGITS}g}")
-    if isinstance(value, str) and re.fullmatch(r"[a-z]+(\d|_)[a-z0-9_]*", value, re.ASCII):
+    if isinstance(value, str) and re.fullmatch(r"[a-z]+(\d|_)[a-z0-9_]*|[abcg]{1,3}|delta", value, re.ASCII):
         return value
     return json.dumps(value, ensure_ascii=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -30,6 +31,8 @@ _CONTROLS = {
 
 
 def read_feeder(path: Path, frequency: float | None) -> Feeder:
+    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
+        raise InputError(f"{str(path)[:200]}: there is no such file")
     solved = _solve(path)
     if len(solved["levels"]) > MAX_BUSES:
         raise InputError(f"{path}: more than the limit of {MAX_BUSES:,} buses")
@@ -59,7 +62,12 @@ def _solve(path: Path) -> dict[str, Any]:
         command = [sys.executable, "-m", f"{__name__}.engine", str(path.resolve()), str(answer)]
         try:
             ended = subprocess.run(
-                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=_LONGEST, check=False
+                command,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=_LONGEST,
+                check=False,
             )
         except subprocess.TimeoutExpired:
             raise InputError(f"{path}: OpenDSS took longer than the limit of {_LONGEST} s") from None
@@ -104,8 +112,12 @@ def _add_elements(feeder: Feeder, elements: list[Element]) -> dict[str, list[str
             else:
                 feeder.note("left out, being disabled", element)
         except KeyError:
-            if element.is_on and any(feeder.voltages.get((bus, LETTERS.get(n, ""))) for bus, n in _nodes(element)):
-                refused["its bus has no voltage base; end the script with CalcVoltageBases"].append(str(element))
+            if element.is_on and any(
+                feeder.voltages.get((bus, LETTERS.get(n, ""))) for bus, n in _nodes(element)
+            ):
+                refused["its bus has no voltage base; end the script with CalcVoltageBases"].append(
+                    str(element)
+                )
             else:
                 feeder.note("left out, being dark and at a bus with no voltage base", element)
     feeder.spread_levels([(line["from"], line["to"]) for line in feeder.lists["lines"]])
@@ -120,7 +132,9 @@ def _nodes(element: Element) -> set[tuple[str, int]]:
 def _take_earthing_reactors(elements: list[Element]) -> dict[tuple[str, int], complex]:
     """Removes those from a transformer's star point to ground, and gives their impedances."""
     stars = {node for each in elements if each.kind == "transformer" for node in _nodes(each) if node[1] > 3}
-    others = {node for each in elements if each.kind not in ("transformer", "reactor") for node in _nodes(each)}
+    others = {
+        node for each in elements if each.kind not in ("transformer", "reactor") for node in _nodes(each)
+    }
     earthing = {}
     for reactor in [each for each in elements if each.kind == "reactor" and each.phases == 1 and each.is_on]:
         nodes = _nodes(reactor)

@@ -84,7 +84,9 @@ def read_feeder(path: Path) -> dict[str, Any]:
         "name": dss.Circuit.Name(),
         "frequency": dss.Solution.Frequency(),
         "levels": _levels(dss),
-        "voltages": dict(zip(dss.Circuit.AllNodeNames(), zip(volts[::2], volts[1::2], strict=True), strict=True)),
+        "voltages": dict(
+            zip(dss.Circuit.AllNodeNames(), zip(volts[::2], volts[1::2], strict=True), strict=True)
+        ),
         "elements": [_solved_element(dss, name) for name in dss.Circuit.AllElementNames()],
         "skipped": list(script.skipped),
         "modes": list(script.modes),
@@ -147,7 +149,11 @@ def _windings(dss: Any) -> list[dict[str, Any]]:
 def _add_admittances(engine: OpenDss, elements: list[dict[str, Any]]) -> None:
     """Each element's matrix when it is switched on, so that an event can connect one that is off."""
     dss = engine.dss
-    passive = [e for e in elements if e["kind"] in ("line", "reactor", "fault", "capacitor", "transformer", "vsource")]
+    passive = [
+        e
+        for e in elements
+        if e["kind"] in ("line", "reactor", "fault", "capacitor", "transformer", "vsource")
+    ]
     for element in passive:
         if element["kind"] == "capacitor":
             dss.Capacitors.Name(element["name"])

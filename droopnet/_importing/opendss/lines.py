@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from droopnet._importing.feeder import Entry, Feeder
+from droopnet._importing.feeder import Feeder
 from droopnet._importing.opendss.elements import Element, Unsupported, letters
+from droopnet._importing.source import Entry
 from droopnet_core.scenario.phases import winding_voltage
 from droopnet_core.timebase import Array
 

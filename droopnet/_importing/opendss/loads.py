@@ -30,10 +30,14 @@ def add_load(feeder: Feeder, element: Element, shared: set[tuple[str, int]]) -> 
 
     if element.is_on and v_pu.min() > _DARK_PU:
         if element.kind == "load":
-            beyond = (np.abs(v) < element.number("vminpu") * rated) | (np.abs(v) > element.number("vmaxpu") * rated)
+            beyond = (np.abs(v) < element.number("vminpu") * rated) | (
+                np.abs(v) > element.number("vmaxpu") * rated
+            )
             exponents[beyond | (v_pu < CONSTANT_POWER_FLOOR_PU)] = 2
             if (exponents != exponent).any():
-                feeder.note("impedances, as in OpenDSS, on the phases that are beyond Vminpu or Vmaxpu", element)
+                feeder.note(
+                    "impedances, as in OpenDSS, on the phases that are beyond Vminpu or Vmaxpu", element
+                )
         drawn = np.zeros(3, complex)
         for node, current in zip(element.nodes(), np.array(element.currents).view(complex), strict=True):
             if 1 <= node <= 3:
@@ -50,11 +54,19 @@ def add_load(feeder: Feeder, element: Element, shared: set[tuple[str, int]]) -> 
     gives = (powers.real < -1e-9 * np.abs(powers)) | (element.kind != "load")
     if element.kind == "load" and gives.any():
         feeder.note("generators of constant power, as their power is negative", element)
-    given = {leg: -power for leg, power, g in zip(legs, powers * np.where(v_pu > _DARK_PU, v_pu, 1) ** exponents, gives, strict=True) if g}
+    given = {
+        leg: -power
+        for leg, power, g in zip(
+            legs, powers * np.where(v_pu > _DARK_PU, v_pu, 1) ** exponents, gives, strict=True
+        )
+        if g
+    }
     feeder.add_legs("generators", name, bus, given, element.is_on)
     for each in sorted(set(exponents[~gives].tolist())):
         own = {leg: powers[n] for n, leg in enumerate(legs) if exponents[n] == each and not gives[n]}
-        feeder.add_legs("loads", name, bus, own, element.is_on, whole=len(own) == len(legs), type=_TYPES[each])
+        feeder.add_legs(
+            "loads", name, bus, own, element.is_on, whole=len(own) == len(legs), type=_TYPES[each]
+        )
 
 
 def _is_delta(element: Element) -> bool:

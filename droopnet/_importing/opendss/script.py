@@ -67,7 +67,9 @@ class Script:
     def run(self, path: Path) -> None:
         self._files += 1
         if path in self._open or len(self._open) >= _MAX_DEPTH or self._files > _MAX_FILES:
-            raise ValueError(f"{path.name} redirects to itself, or past {_MAX_DEPTH} levels or {_MAX_FILES:,} files")
+            raise ValueError(
+                f"{path.name} redirects to itself, or past {_MAX_DEPTH} levels or {_MAX_FILES:,} files"
+            )
         self._open.append(path)
         self._folder = path.parent
         for number, line in _lines(path):
@@ -115,7 +117,9 @@ class Script:
             self._engine.send(_written(command.removesuffix("all"), rest))
             self._element = first if command in ("open", "close") else self._element
         elif command in _REFUSED:
-            raise ValueError(f"cannot follow the command {command}; save the circuit from OpenDSS, and import that")
+            raise ValueError(
+                f"cannot follow the command {command}; save the circuit from OpenDSS, and import that"
+            )
         else:
             self.skipped[command] = None
 
@@ -132,7 +136,9 @@ class Script:
             for name, value in _named(parameters, known, f"property of a {kind}"):
                 if name in _LIBRARIES and _bare(value).lower() not in ("", "none"):
                     raise ValueError(f"cannot represent {element}: its {name} is a program, which is not run")
-                if name == "debugtrace" or (name == "action" and kind not in _SWITCHES and not _normalises(value)):
+                if name == "debugtrace" or (
+                    name == "action" and kind not in _SWITCHES and not _normalises(value)
+                ):
                     self.skipped[f"{name}="] = None
                 else:
                     kept.append((name, self._with_full_path(name, value)))
@@ -174,7 +180,9 @@ def _locate(folder: Path, name: str) -> Path | None:
             continue
         alike = [path for path in folder.glob("*") if path.name.lower() == part.lower()]
         if len(alike) > 1:
-            raise ValueError(f"{part!r} could be {' or '.join(sorted(path.name for path in alike))}; keep one")
+            raise ValueError(
+                f"{part!r} could be {' or '.join(sorted(path.name for path in alike))}; keep one"
+            )
         if not alike:
             return None
         folder = alike[0]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from droopnet._importing.feeder import Entry, Feeder
+from droopnet._importing.feeder import Feeder
 from droopnet._importing.opendss.elements import Element, Unsupported, letters
+from droopnet._importing.source import Entry
 from droopnet_core.scenario.phases import winding_voltage
 
 
@@ -32,7 +33,9 @@ class Side:
         return ("d", lead + turns[ends]) if ends in turns else None
 
 
-def sides_of(element: Element, shared: set[tuple[str, int]], earthing: dict[tuple[str, int], complex]) -> list[Side]:
+def sides_of(
+    element: Element, shared: set[tuple[str, int]], earthing: dict[tuple[str, int], complex]
+) -> list[Side]:
     windings, count, sides = element.windings, element.phases, []
     if len(windings) > 3:
         raise Unsupported("more than three windings")
@@ -51,7 +54,9 @@ def sides_of(element: Element, shared: set[tuple[str, int]], earthing: dict[tupl
             paths = [earthing[star]] if star in earthing else []
             paths += [complex(winding["rneut"], winding["xneut"])] if winding["rneut"] >= 0 else []
             to_ground = None if not paths else 1 / sum(1 / z for z in paths) if all(paths) else 0j
-            sides.append(Side(bus, [phase + "n" for phase in letters(nodes[:3])], volts / math.sqrt(3), to_ground))
+            sides.append(
+                Side(bus, [phase + "n" for phase in letters(nodes[:3])], volts / math.sqrt(3), to_ground)
+            )
         else:
             coils = [letters([node, nodes[-1]]) for node in nodes[:-1]]
             sides.append(Side(bus, coils, volts / (math.sqrt(3) if count > 1 else 1)))
@@ -106,11 +111,15 @@ def _add_pair(feeder: Feeder, element: Element, name: str, start: Side, end: Sid
         raise Unsupported("two of its windings are at one bus")
 
     def add(name: str, coils: tuple[str, str], ohms: complex, keys: Entry) -> None:
-        nominal = [winding_voltage(c.replace("n", "g"), level) for c, level in zip(coils, levels, strict=True)]
+        nominal = [
+            winding_voltage(c.replace("n", "g"), level) for c, level in zip(coils, levels, strict=True)
+        ]
         tap = start.volts / end.volts * nominal[1] / nominal[0]
         entry = {"name": name, "from": start.bus, "to": end.bus, **keys}
         entry |= {"equivalent": True} if min(z.real, z.imag) < 0 else {}
-        entry |= {"r": ohms.real, "l": ohms.imag / feeder.omega} | ({"tap": tap} if abs(tap - 1) > 1e-12 else {})
+        entry |= {"r": ohms.real, "l": ohms.imag / feeder.omega} | (
+            {"tap": tap} if abs(tap - 1) > 1e-12 else {}
+        )
         feeder.add("transformers", entry, element.is_on)
 
     first, second = start.connection(), end.connection()
