@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from droopnet_core.messages import Body
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.timebase import TURN, Array
 
 MOST_SAMPLES = 3000
@@ -76,7 +77,23 @@ class History:
             return progress | {"now": None}
         arrays = settings | {name: values[name] for name in _SHOWN}
         now = {name: np.nan_to_num(self._read(name, data)).tolist() for name, data in arrays.items()}
-        return progress | {"now": now}
+        return progress | {"now": now | self._phases(values)}
+
+    def _phases(self, values: dict[str, bytes]) -> Body:
+        """Of a phase-resolved run: each bus's voltages by phase, and its unbalance or None."""
+
+        def read(column: str) -> float | None:
+            return float(np.nan_to_num(self._read(column, values[column])[0])) if column in values else None
+
+        names = [bus["name"] for bus in self.description["buses"]]
+        if not any(f"{names[0]}.v{phase}_pu" in values for phase in ABC):
+            return {}
+        return {
+            "bus_phases": [
+                {p: v for p in ABC if (v := read(f"{name}.v{p}_pu")) is not None} for name in names
+            ],
+            "bus_unbalance": [read(f"{name}.unbalance") for name in names],
+        }
 
     def samples_since(self, count: int) -> Body:
         """`values` is float32 of the shape (samples, PLOTTED, converters). `gap`: some between are gone."""

@@ -44,6 +44,6 @@ def parse_addition(text: str) -> Addition:
 
 def _misspelt(text: str) -> InputError:
     return InputError(
-        f"cannot place a converter at {text[:60]!r}; write BUS[:RATING[:POWER]] with the bus's number (in OpenDSS its name), "
-        "a positive rating in VA and a power in W, as in 7:50e3:20e3 or 7:50kVA:20kW"
+        f"cannot place a converter at {text[:60]!r}; write BUS[:RATING[:POWER]] with the bus's number, "
+        "or its name in OpenDSS, a positive rating in VA and a power in W, as in 7:50e3:20e3 or 7:50kVA:20kW"
     )

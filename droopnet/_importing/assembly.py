@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from droopnet._importing.design import Site, Unit, design, round_up
-from droopnet._importing.feeder import reached_from
 from droopnet._importing.source import Entry, Source, listing
 from droopnet._importing.trial import Trial, try_out
 from droopnet._importing.writer import printable, rounded
 from droopnet._prepare.plan import load_scenario
 from droopnet_core.errors import InputError
+from droopnet_core.graph import reached_from
 from droopnet_core.scenario.schema import Scenario
 from droopnet_solver.steady_state.power_flow import NoSolution
 
@@ -50,7 +50,7 @@ def scenario_data(
         "buses": [{"name": name, "voltage": level} for name, level in levels.items()],
         **{kind: lists[kind] for kind in _LISTS if lists[kind]},
     }
-    data = {
+    return {
         "name": printable(source.name)[:100].strip() or "grid",
         "description": f"Imported from {printable(source.origin)}.",
         "duration": 5,
@@ -59,7 +59,6 @@ def scenario_data(
         "record": {"every": 0.01},
         "grid": rounded(grid),
     }
-    return data
 
 
 def size_converters(

@@ -10,12 +10,13 @@ import numpy as np
 from droopnet._importing.additions import Addition
 from droopnet._importing.assembly import AGREEMENT_PU, leave_out_cut_off, scenario_data, size_converters
 from droopnet._importing.design import Site, Unit, design, round_up
-from droopnet._importing.feeder import Feeder, reached_from
+from droopnet._importing.feeder import Feeder
 from droopnet._importing.source import Entry
 from droopnet._importing.trial import Trial, try_out
 from droopnet._importing.writer import rounded
 from droopnet._prepare.plan import load_scenario
 from droopnet_core.errors import InputError, suggest
+from droopnet_core.graph import reached_from
 from droopnet_core.scenario.phases import ABC
 from droopnet_core.scenario.schema import Scenario
 from droopnet_solver.steady_state.power_flow import NoSolution

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from droopnet._importing.source import Entry, Source
+from droopnet_core.graph import reached_from
 
 # Legs whose powers differ by less than this share are written as one element.
 _ALIKE = 1e-6
@@ -77,16 +77,3 @@ class Feeder:
                 float(x) if abs(x) > 1e-8 * abs(power) else 0.0 for x in (power.real, power.imag)
             )
             self.add(kind, entry | {"power": active} | ({"reactive_power": reactive} if reactive else {}), on)
-
-
-def reached_from(buses: Iterable[str], branches: Iterable[tuple[str, str]]) -> set[str]:
-    adjacent = defaultdict(set)
-    for start, end in branches:
-        adjacent[start].add(end)
-        adjacent[end].add(start)
-    reached: set[str] = set()
-    frontier = set(buses)
-    while frontier:
-        reached |= frontier
-        frontier = set().union(*(adjacent[bus] for bus in frontier)) - reached
-    return reached

@@ -46,10 +46,18 @@ class LoadingBand(Section):
     delay: NonNegative = key(0.2, "s", "A shorter stay above is no finding.")
 
 
+class UnbalanceBand(Section):
+    """For every bus of three phases that has a source, if the network is `abc`."""
+
+    high: Positive = key(0.02, "pu", "The highest negative-sequence voltage, over the positive one.", le=20)
+    delay: NonNegative = key(0.1, "s", "A shorter stay above is no finding.")
+
+
 class Bands(Section):
     """The limits of a healthy run. They change the verdict, and nothing in the run."""
 
     voltage: VoltageBand = key(VoltageBand, "", "Of the buses.")
+    unbalance: UnbalanceBand = key(UnbalanceBand, "", "Of the buses.")
     frequency: FrequencyBand = key(FrequencyBand, "", "Of the converters.")
     loading: LoadingBand = key(LoadingBand, "", "Of the converters.")
 

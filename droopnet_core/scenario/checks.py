@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from droopnet_core.errors import KeyPath, KeyProblem, suggest
+from droopnet_core.graph import reached_from
 from droopnet_core.messages import BROKER, MASTER, SOLVER, STANDBY
 from droopnet_core.scenario.action import TARGET_KINDS, Action
 from droopnet_core.scenario.clock_events import check_fits_sync
@@ -134,21 +134,10 @@ def _check_voltage_levels(scenario: Scenario, problems: Problems) -> None:
 def _check_every_bus_is_fed(scenario: Scenario, problems: Problems) -> None:
     """Open breakers count as connections here: such a bus is dark for now, not a typing mistake."""
     grid = scenario.grid
-    adjacent = defaultdict(list)
-    for branch in (*grid.lines, *grid.transformers):
-        adjacent[branch.from_bus].append(branch.to_bus)
-        adjacent[branch.to_bus].append(branch.from_bus)
-
-    def reached_from(buses: Iterable[str]) -> set[str]:
-        reached = set(buses)
-        frontier = list(reached)
-        while frontier:
-            new = set(adjacent[frontier.pop()]) - reached
-            reached |= new
-            frontier += new
-        return reached
-
-    fed = reached_from([*(c.bus for c in scenario.converters), *(ext.bus for ext in grid.external_grids)])
+    branches = [(each.from_bus, each.to_bus) for each in (*grid.lines, *grid.transformers)]
+    fed = reached_from(
+        [*(c.bus for c in scenario.converters), *(ext.bus for ext in grid.external_grids)], branches
+    )
     mentions: list[tuple[KeyPath, str]] = []
     for kind in ("load", "shunt", "generator"):
         mentions += [((*_list_path(kind), n, "bus"), it.bus) for n, it in enumerate(scenario.elements(kind))]
@@ -160,6 +149,6 @@ def _check_every_bus_is_fed(scenario: Scenario, problems: Problems) -> None:
     told: set[str] = set()
     for path, bus in mentions if scenario.converters else ():
         if bus not in fed and bus not in told:
-            told |= reached_from([bus])
+            told |= reached_from([bus], branches)
             remedy = f"add a line to it, or correct the name: {suggest(bus, sorted(fed))}"
             problems.add(path, f"no converter feeds bus '{bus}'; {remedy}")

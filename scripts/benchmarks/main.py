@@ -87,13 +87,17 @@ def _on_free_port(count, ticks, *program):
 
 
 def emt(rounds):
-    """A star at 50 µs: droopnet with control and recording, DPsim with neither."""
+    """A star at 50 µs: droopnet with control and recording, DPsim with neither.
+
+    With three phases the circuit is DPsim's: sources, capacitors and the load are grounded stars.
+    """
     for count in (8, 32):
-        ours = Ours(speed, count, "--mode=embedded", model="emt", duration=20)
-        contenders = {"droopnet": ours}
+        ours = Ours(speed, count, "--mode=embedded", model="emt", duration=8, network="abc", wires=4)
+        balanced = Ours(speed, count, "--mode=embedded", model="emt", duration=20)
+        contenders = {"droopnet, three phases": ours, "droopnet, balanced": balanced}
         for form in ("apart", "joined"):
             contenders[f"DPsim, R-L {form}"] = partial(peer, "dpsim_star.py", form, count, 48 / count)
-        show(f"emt, {count} converters", medians(contenders, rounds), "× real time", "droopnet")
+        show(f"emt, {count} converters", medians(contenders, rounds), "× real time", "droopnet, three phases")
         profile(ours.summary)
 
 

@@ -58,6 +58,8 @@ def run(converters, *flags, broker_program="", **settings):
         "events": [{"at": 0.1, "do": "set_load", "scale": 1.3}],
         **settings,
     }
+    if "wires" in scenario:
+        scenario["layout"]["converter"] = {"wires": scenario.pop("wires")}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "grid.json").write_text(json.dumps(scenario))
         command = [*DROOPNET, "run", "grid.json", "--out=run", *flags]

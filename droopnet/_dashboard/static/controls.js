@@ -43,6 +43,14 @@ function fillChoices(id, choices) {
   byId(id).replaceChildren(options);
 }
 
+function faultsOn(present) {
+  const sets = ["abc", "a", "b", "c", "ab", "bc", "ca"].filter((set) => [...set].every((phase) => present.includes(phase)));
+  return [
+    ...sets.map((phases) => ({ text: `${phases} to ground`, fields: { phases } })),
+    ...sets.filter((set) => set.length > 1).map((phases) => ({ text: `between ${phases}`, fields: { phases, ground: false } })),
+  ];
+}
+
 export function controls(run, choose) {
   async function command(body, accepted) {
     answer("Sending…");
@@ -81,6 +89,8 @@ export function controls(run, choose) {
   const [skew, power, faultResistance, faultDuration, amount] = ["skew", "power", "fault-r", "fault-duration", "amount"].map(
     (id) => new Field(id),
   );
+  let faultKinds = [];
+  const faultKind = () => faultKinds[byId("fault-kind").selectedIndex]?.fields;
   const timings = timingFaults(run.sync);
   const chosenTiming = () => timings[byId("timing").selectedIndex];
   onSubmit("timing-form", ({ id }) => {
@@ -91,7 +101,7 @@ export function controls(run, choose) {
   onSubmit("skew-form", () => inject("set_skew", { ...converter(), ppm: skew.take() }));
   onSubmit("load-form", () => inject("set_load", { load: chosenLoad().name, power: power.take() }));
   onSubmit("fault-form", () =>
-    inject("fault", { bus: run.buses[run.selectedBus].name, r: faultResistance.take(), duration: faultDuration.take() }),
+    inject("fault", { bus: run.buses[run.selectedBus].name, r: faultResistance.take(), duration: faultDuration.take(), ...faultKind() }),
   );
 
   fillChoices("converter", run.converters.map(({ name }, index) => [name, index]));
@@ -115,6 +125,15 @@ export function controls(run, choose) {
     setState(byId(id), cut || spoofed ? "holdover" : "");
   }
 
+  function offerFaults() {
+    const phases = run.now.bus_phases?.[run.selectedBus];
+    const kinds = phases ? faultsOn(Object.keys(phases)) : [];
+    for (const part of document.querySelectorAll(".of-phases")) part.toggleAttribute("hidden", !phases);
+    if (JSON.stringify(kinds) === JSON.stringify(faultKinds)) return;
+    faultKinds = kinds;
+    fillChoices("fault-kind", kinds.map(({ text }, index) => [text, index]));
+  }
+
   function draw() {
     const { now, selected } = run;
     const [count, cut] = [run.converters.length, now.sync_cut.filter(Boolean).length];
@@ -130,6 +149,7 @@ export function controls(run, choose) {
     const { voltage } = run.buses[run.selectedBus];
     const ohms = Number(((FAULT_PU * 3 * voltage ** 2) / run.totalRating).toPrecision(1));
     faultResistance.show(voltage, Math.max(ohms, LEAST_FAULT_OHMS), "Ω");
+    offerFaults();
     faultDuration.show(run, FAULT_DURATION, "s");
     const timing = chosenTiming();
     amount.show(timing, timing.offered ?? 0, timing.unit ?? "");

@@ -22,12 +22,13 @@ const WORDING = {
   step_clock: ({ seconds }, who) => [`Clock of ${who} stepped by ${si(seconds, "s")}`, "clock step"],
   set_load: (event, who) => [`${who ? `Load ${who}` : "Every load"} ${loadChange(event)}`, "load step"],
   set_power: ({ power }, who) => [`Power of ${who} set to ${si(power, "W")}`, "set point"],
-  trip: (_, who) => [`${who} tripped`, `${shorten(who, 12)} trips`, "open"],
-  connect: (_, who) => [`${who} connected`, `${shorten(who, 12)} connects`, "locked"],
+  set_source: (event, who) => [`Source ${who}${poles(event)} set to ${sourceChange(event)}`, "source"],
+  trip: (event, who) => [`${who}${poles(event)} tripped`, `${shorten(who, 12)} trips`, "open"],
+  connect: (event, who) => [`${who}${poles(event)} connected`, `${shorten(who, 12)} connects`, "locked"],
   connect_refused: (_, who) => [`${who} refused to close`, "close refused", "holdover"],
   synchronise: (_, who) => [`Synchronising across ${who}, to close it once in step`, "synchronising", "acquiring"],
   set_parameter: ({ parameter, value }, who) => [`${parameter} of ${who ?? "every converter"} set to ${shown(value)}`, "parameter"],
-  fault: ({ r }, who) => [`Fault at ${who}${r ? ` through ${si(r, "Ω")}` : ""}`, "fault", "open"],
+  fault: ({ r, ground, ...event }, who) => [`Fault at ${who}${poles(event)}${ground === false ? " clear of ground" : ""}${r ? ` through ${si(r, "Ω")}` : ""}`, "fault", "open"],
   clear_fault: (_, who) => [`Fault at ${who} cleared`, "cleared", "locked"],
   node_silent: (_, who) => [`The node of ${who} fell silent`, "node silent", "holdover"],
   node_lost: (_, who) => [`The node of ${who} was lost`, "node lost", "open"],
@@ -54,6 +55,16 @@ const joined = (parts, word = ", ") => parts.filter(Boolean).join(word);
 function shown(value) {
   if (typeof value === "number") return minus(plain(value));
   return typeof value === "string" ? value : JSON.stringify(value);
+}
+
+function poles({ phases = "abc" }) {
+  return phases.length < 3 ? ` (${phases.length > 1 ? "phases" : "phase"} ${[...phases].join(", ")})` : "";
+}
+
+function sourceChange(event) {
+  const units = { v_pu: "pu", angle: "rad", frequency: "Hz", r: "Ω", l: "H", r0: "Ω", l0: "H" };
+  const values = Object.entries(units).map(([key, unit]) => key in event && `${key.replace("_pu", "")} ${shown(event[key])} ${unit}`);
+  return joined([...values, event.rocof && `at ${shown(event.rocof)} Hz/s`, event.ramp && `over ${si(event.ramp, "s")}`]);
 }
 
 function spoofing({ ppm, seconds }) {

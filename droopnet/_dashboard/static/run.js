@@ -55,11 +55,16 @@ export class Run {
     return this.now.connected[index] || lock === "no node" ? lock : "open";
   }
 
+  // Those of its phases, or the one of a balanced run.
+  busVoltages(index) {
+    return this.now.bus_phases ? Object.values(this.now.bus_phases[index]) : [this.now.bus_v[index]];
+  }
+
   busState(index) {
-    const v = this.now.bus_v[index];
+    const [lowest, highest] = [Math.min, Math.max].map((pick) => pick(...this.busVoltages(index)));
     if (this.now.bus_faulted[index]) return "fault";
-    if (v < DEAD_BELOW_PU) return "dead";
-    return v < this.voltage_band.low ? "low" : v > this.voltage_band.high ? "high" : "normal";
+    if (highest < DEAD_BELOW_PU) return "dead";
+    return lowest < this.voltage_band.low ? "low" : highest > this.voltage_band.high ? "high" : "normal";
   }
 
   colourOf(index) {

@@ -47,15 +47,20 @@ export function table(run, choose) {
     return run.converters.length > MOST_ROWS ? "furthest from their set points" : "";
   }
 
-  function buses({ bus_v: v, bus_angle: angle }) {
-    const offBy = (index) => Math.round(1e3 * Math.abs(v[index] - 1));
+  function buses({ bus_v: v, bus_angle: angle, bus_phases: phases, bus_unbalance: unbalance }) {
+    const offBy = (index) => Math.round(1e3 * Math.max(...run.busVoltages(index).map((each) => Math.abs(each - 1))));
+    setText(byId("bus-voltage"), phases ? "a, b, c (pu)" : "V (pu)");
+    setText(byId("bus-detail"), phases ? "Unbalance" : "Line to line");
     listBuses(run.selectedBus, offBy, (index, row) => {
       const { name, voltage } = run.buses[index];
       const state = run.busState(index);
       setState(row, state);
       setAttribute(row, "title", `${name}: nominal ${si(voltage * Math.sqrt(3), "V")} line to line`);
       const degrees = minus(Number(((angle[index] * 180) / Math.PI).toFixed(2)).toFixed(2));
-      return [name, state, v[index].toFixed(3), si(v[index] * voltage * Math.sqrt(3), "V", 4), state === "dead" ? "–" : `${degrees}°`];
+      const voltages = phases
+        ? [[..."abc"].map((phase) => phases[index][phase]?.toFixed(2) ?? "–").join(" "), unbalance[index] === null ? "–" : percent(unbalance[index])]
+        : [v[index].toFixed(3), si(v[index] * voltage * Math.sqrt(3), "V", 4)];
+      return [name, state, ...voltages, state === "dead" ? "–" : `${degrees}°`];
     });
     return run.buses.length > MOST_ROWS ? "furthest from nominal" : "";
   }

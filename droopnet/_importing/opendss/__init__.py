@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from droopnet._importing.feeder import Feeder, reached_from
+from droopnet._importing.feeder import Feeder
 from droopnet._importing.opendss.elements import LETTERS, Element, Unsupported
 from droopnet._importing.opendss.lines import add_line, add_passive, add_source
 from droopnet._importing.opendss.loads import add_load
 from droopnet._importing.opendss.transformers import add_ground_reference, add_transformer, sides_of
 from droopnet._importing.source import MAX_BUSES, Source, listing
 from droopnet_core.errors import InputError
+from droopnet_core.graph import reached_from
 
 _LONGEST = 600  # s
 _METERS = {"monitor", "energymeter", "sensor"}

@@ -129,7 +129,7 @@ def _mark_band(axes: Axes, quantity: str, scenario: Scenario) -> None:
         BUS_VOLTAGES: [bands.voltage.low, bands.voltage.high],
         "f": [limit - nominal for limit in bands.frequency.limits(nominal)],
         "loading": [bands.loading.high],
-    }.get(quantity, [])
+    }.get(quantity, [bands.unbalance.high] if quantity.endswith(".unbalance") else [])
     low, high = axes.get_ylim()
     axes.hlines(
         [limit for limit in limits if low < limit < high], 0, 1, ALARM, "dashed",

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from droopnet._results.phase_voltages import PhaseVoltages
 from droopnet._results.report.quantities import BUS_VOLTAGES, QUANTITIES, table_has, table_of
 from droopnet._results.report.style import DASHES, INK, MUTED, PREFIXED_UNITS, colour, label_y, plain
 from droopnet._results.report.thinning import BUCKETS, Peaks
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.timebase import Array
 
 if TYPE_CHECKING:
@@ -19,14 +21,23 @@ if TYPE_CHECKING:
 
 
 def draw_buses(axes: Axes, results: Sequence[JudgedRun], start: float, stop: float) -> None:
-    """A band over all buses, and a curve for those of the worst findings."""
+    """A band over all buses, and a curve for those of the worst findings, or for each phase of the worst."""
     for number, result in enumerate(results):
         names = _notable_buses(result)[: 1 if results[1:] else len(DASHES)]
         columns = [result._buses[name] for name in names]
+        phases = PhaseVoltages(result.scenario, result._series.optional)
+        if phases.resolved and not results[1:]:
+            bus = (names or [result.scenario.converters[0].bus])[0]
+            own = {f"{bus} {phase}": result._optional.get(f"{bus}.v{phase}_pu") for phase in ABC}
+            names = [name for name, column in own.items() if column is not None]
+            columns = [len(result.buses) + column for column in own.values() if column is not None]
         peaks = Peaks(start, stop, BUCKETS, len(columns) + 2)
-        for chunk in result._series.chunks(["t", "bus_v"]):
-            v = chunk["bus_v"] / result._v_nom
-            peaks.add_within(chunk["t"], np.column_stack([v[:, columns], v.min(axis=1), v.max(axis=1)]))
+        for chunk in result._series.chunks(["t", *phases.quantities]):
+            v = phases.per_unit(chunk)
+            lowest, highest = phases.extremes(v)
+            peaks.add_within(
+                chunk["t"], np.column_stack([v[:, columns], lowest.min(axis=1), highest.max(axis=1)])
+            )
         shade, label = (colour(number), None) if results[1:] else (MUTED, "all buses")
         axes.fill_between(*peaks.band(-2, -1), color=shade, alpha=0.25, linewidth=0.8, label=label)
         for column, name in enumerate(names):
@@ -63,7 +74,7 @@ def _notable_buses(result: JudgedRun) -> list[str]:
     named = [
         loads[each["element"]] if each["kind"] == "unserved_load" else each["element"]
         for each in result.summary["findings"]
-        if each["kind"] in ("unserved_load", "undervoltage", "overvoltage")
+        if each["kind"] in ("unserved_load", "undervoltage", "overvoltage", "unbalance")
     ]
     return list(dict.fromkeys(named or (result.buses if len(result.buses) <= len(DASHES) else ())))
 

@@ -19,6 +19,7 @@ _EXPLAINED_BY = {
     "overvoltage": (BUS_VOLTAGES, "q"),
     "frequency": ("f", "p"),
     "overload": ("loading", "p", "q"),
+    "unbalance": (BUS_VOLTAGES,),
     "drift": ("p", "clock_error", "angle"),
 }
 
@@ -26,7 +27,16 @@ _EXPLAINED_BY = {
 def choose_panels(results: Sequence[JudgedRun]) -> list[str]:
     found = [each["kind"] for result in results for each in result.summary["findings"]]
     panels = [name for kind in found for name in _EXPLAINED_BY.get(kind, ())]
+    worst = [
+        each["element"]
+        for result in results
+        for each in result.summary["findings"]
+        if each["kind"] == "unbalance"
+    ]
+    panels += [f"{bus}.unbalance" for bus in worst[:1]]
     panels += ("p", "f") if panels else DEFAULT_QUANTITIES
+    if any(result.scenario.is_phase_resolved() for result in results):
+        panels.append(BUS_VOLTAGES)
     if BUS_VOLTAGES not in panels and any(
         result.scenario.start == "black" or any(event["do"] in ("fault", "trip") for event in result.events)
         for result in results

@@ -11,9 +11,9 @@ from droopnet._results.verdict.sharing import Shares
 from droopnet._results.verdict.trend import (
     LEAST_FOR_TREND,
     Trend,
-    has_ripple,
     off_line,
-    rectifier_ripple,
+    ripple,
+    ripple_orders,
     slope,
     trend,
     without,
@@ -81,8 +81,8 @@ class Ending:
         self._shares = Shares(self.rating, self.on, *timeline.at_end.converter_islands())
         self.island_count = len(set(self._shares.island[self.on].tolist()))
 
-        if has_ripple(scenario) and self.on.any() and len(t) > 20:
-            harmonics = rectifier_ripple(t, window["f"][:, self.on].mean())
+        if (orders := ripple_orders(scenario)) and self.on.any() and len(t) > 20:
+            harmonics = ripple(t, window["f"][:, self.on].mean(), orders)
             for name in ("p", "q", "v", "f", "loading"):
                 window[name] = without(t, window[name], harmonics)
                 self.last[name] = np.where(self.on, window[name][-1], self.last[name])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from droopnet._results.phase_voltages import PhaseVoltages
 from droopnet._results.verdict.limits import LimitWatch
 from droopnet._results.verdict.motors import Motors
 from droopnet._results.verdict.oscillation import OscillationWatch
@@ -15,17 +16,18 @@ from droopnet._results.verdict.trips import TripWatch, by_relay, trips_in
 if TYPE_CHECKING:
     from droopnet._results.recording import Recording
 
-_QUANTITIES = ("t", "p", "q", "v", "v_dc", "f", "loading", "connected", "clock_error", "bus_v")
+_QUANTITIES = ("t", "p", "q", "v", "v_dc", "f", "loading", "connected", "clock_error")
 
 
 class History:
     def __init__(self, result: Recording, end: float) -> None:
         self.timeline = timeline = Timeline(result, end)
         self._recorded = result._series.span
-        self._limits = limits = LimitWatch(timeline)
+        voltages = PhaseVoltages(result.scenario, result._series.optional)
+        self._limits = limits = LimitWatch(timeline, voltages)
         supply, trips, swings = SupplyWatch(timeline), TripWatch(timeline), OscillationWatch(result, timeline)
         self._unseen: list[float] = []
-        for stretch, chunks in timeline.pieces(result._series.chunks(_QUANTITIES)):
+        for stretch, chunks in timeline.pieces(result._series.chunks((*_QUANTITIES, *voltages.quantities))):
             for watch in (supply, trips, swings):
                 watch.begin(stretch)
             sampled = False
@@ -76,6 +78,11 @@ class History:
             yield (
                 "This record.every cannot average out the rectifier's ripple, so a voltage or a loading counts "
                 f"only from {margin:g} pu beyond its band."
+            )
+        if self._limits.hides_unbalance_ripple:
+            yield (
+                "This record.every meets the unbalance's ripple at one point of its cycle, so the converters' "
+                "powers may be off by that ripple; shorten it."
             )
         if not any(each.kind.endswith("voltage") for each in self.findings):
             brief = [f"{bus} was at {value:.2f} pu" for bus, value in self._limits.brief_voltages()]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.scenario.schema import Scenario
 from droopnet_core.timebase import Array
 
@@ -22,7 +23,9 @@ class Breakers:
 
     def __init__(self, scenario: Scenario, events: Iterable[Event] = ()) -> None:
         self.buses = buses = {name: index for index, name in enumerate(scenario.bus_voltages())}
-        elements = {kind: scenario.elements(kind) for kind in _KINDS}
+        self.partly_closed: dict[tuple[str, int], set[str]] = {}
+        """The closed poles of those that have open ones too, and count as closed."""
+        self._elements = elements = {kind: scenario.elements(kind) for kind in _KINDS}
         self.index = {kind: {each.name: n for n, each in enumerate(elements[kind])} for kind in _KINDS}
         self.closed = {kind: np.array([each.connected for each in elements[kind]], bool) for kind in _KINDS}
         self.bus_of = {
@@ -37,8 +40,23 @@ class Breakers:
     def apply(self, event: Event) -> None:
         for kind in _KINDS if event["do"] in SWITCHINGS else ():
             if event.get(kind) in self.index[kind]:
-                self.closed[kind][self.index[kind][event[kind]]] = event["do"] == "connect"
+                row = self.index[kind][event[kind]]
+                self.closed[kind][row] = self._work_poles(kind, row, event)
                 self._island = None if kind in _BRANCHES else self._island
+
+    def _work_poles(self, kind: str, row: int, event: Event) -> bool:
+        """Whether any of them is closed afterwards."""
+        closing, worked = event["do"] == "connect", set(event.get("phases", ABC))
+        before = self.partly_closed.pop((kind, row), None)
+        if len(worked) == len(ABC):
+            return closing
+        element = self._elements[kind][row]
+        poles = set(element.phases_at_ends()[0] if kind in _BRANCHES else element.phases)
+        before = before or (poles if self.closed[kind][row] else set())
+        after = before | worked if closing else before - worked
+        if after and after != poles:
+            self.partly_closed[kind, row] = after
+        return bool(after)
 
     @property
     def island(self) -> Array:

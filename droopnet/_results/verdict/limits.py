@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from droopnet._results.phase_voltages import PhaseVoltages
 from droopnet._results.series import Chunk
 from droopnet._results.verdict.excursions import Excursion, Excursions
 from droopnet._results.verdict.finding import Finding
 from droopnet._results.verdict.timeline import EPSILON, Stretch, Timeline
 from droopnet._results.verdict.tone import alias
-from droopnet._results.verdict.trend import has_ripple
+from droopnet._results.verdict.trend import ripple_orders
 from droopnet_core.load_limits import CONSTANT_POWER_FLOOR_PU
 from droopnet_core.timebase import Array
 
@@ -19,6 +20,7 @@ from droopnet_core.timebase import Array
 _DEAD_PU = 0.1
 # How far a rectifier's ripple may take one sample of a voltage or a loading from the mean, pu.
 _RIPPLE = 0.15
+_SOME_UNBALANCE = 1e-4
 
 
 class CycleMean:
@@ -39,12 +41,12 @@ class CycleMean:
 
 
 class LimitWatch:
-    def __init__(self, timeline: Timeline) -> None:
+    def __init__(self, timeline: Timeline, phases: PhaseVoltages) -> None:
         self._scenario = scenario = timeline.scenario
         self._bands = bands = scenario.bands
         self._f_low, self._f_high = bands.frequency.limits(scenario.grid.frequency)
         voltages = scenario.bus_voltages()
-        self._buses, self._v_nom = list(voltages), np.array(list(voltages.values()))
+        self._buses, self._phases = list(voltages), phases
         loads = scenario.grid.loads
         self._floors = np.array(
             [CONSTANT_POWER_FLOOR_PU if each.type == "constant_power" else _DEAD_PU for each in loads]
@@ -52,14 +54,19 @@ class LimitWatch:
         rows = round(1 / scenario.grid.frequency / timeline.spacing) if scenario.model == "emt" else 0
         frequency = scenario.grid.frequency
         averaged = rows >= 4 and alias(6 * frequency, timeline.spacing) >= 0.75 * frequency
-        self.margin = _RIPPLE * (has_ripple(scenario) and not averaged)
+        self.margin = _RIPPLE * (6 in ripple_orders(scenario) and not averaged)
         """By which voltages and loadings have to pass their limits, where the samples cannot average a ripple."""
-        self._means = {name: CycleMean(rows) for name in ("bus_v", "f", "loading")}
+        self._ripple_stands = (
+            2 in ripple_orders(scenario) and alias(2 * frequency, timeline.spacing) < 0.1 * frequency
+        )
+        self.hides_unbalance_ripple = False
+        self._means = [CycleMean(rows) for _ in range(3)]
 
         def follow(count: int, delay: float) -> Excursions:
             return Excursions(timeline, count, delay, rows * timeline.spacing)
 
         self._under, self._over = (follow(len(voltages), bands.voltage.delay) for _ in range(2))
+        self._unbalanced = follow(len(voltages), bands.unbalance.delay)
         self._slow, self._fast = (follow(len(scenario.converters), bands.frequency.delay) for _ in range(2))
         self._loaded = follow(len(scenario.converters), bands.loading.delay)
         self._starved = follow(len(loads), bands.voltage.delay)
@@ -67,13 +74,18 @@ class LimitWatch:
     def add(self, stretch: Stretch, chunk: Chunk, drawing: Array) -> None:
         """`drawing` marks the loads that ask for power."""
         t, bands, bus_of = chunk["t"], self._bands, stretch.breakers.bus_of
-        v, f, loading = (mean(chunk[name]) for name, mean in self._means.items())
-        v = v / self._v_nom
+        sampled = self._phases.per_unit(chunk), chunk["f"], chunk["loading"]
+        v, f, loading = (mean(values) for mean, values in zip(self._means, sampled, strict=True))
+        lowest, highest = self._phases.extremes(v)
         sound = stretch.supplied & (t[:, None] > stretch.faulted_until - EPSILON)
         risen = sound & (t[:, None] > stretch.rising_until - EPSILON)
-        self._under.add(t, self._clear(bands.voltage.low - v) * risen)
-        self._over.add(t, self._clear(v - bands.voltage.high) * sound)
-        self._starved.add(t, (self._floors - v[:, bus_of["load"]]) * (risen[:, bus_of["load"]] & drawing))
+        self._under.add(t, self._clear(bands.voltage.low - lowest) * risen)
+        self._over.add(t, self._clear(highest - bands.voltage.high) * sound)
+        self._starved.add(t, (self._floors - self._phases.at_loads(v)) * (risen[:, bus_of["load"]] & drawing))
+        if self._phases.resolved:
+            unbalance = self._phases.unbalance(v) * (risen & (highest > _DEAD_PU))
+            self._unbalanced.add(t, unbalance - bands.unbalance.high)
+            self.hides_unbalance_ripple |= self._ripple_stands and unbalance.max() > _SOME_UNBALANCE
         on = chunk["connected"] > 0
         running = on & risen[:, bus_of["converter"]]
         self._slow.add(t, (self._f_low - f) * running)
@@ -93,7 +105,12 @@ class LimitWatch:
             for stay in stays.finish():
                 name, value = self._buses[stay.element], limit + sign * stay.depth
                 side = _side(sign, f"{limit:g} pu", stay, f"{value:.3f} pu")
-                yield _finding(kind, name, stay, value, f"{kind.capitalize()}: {name} is {side}.")
+                who = f"a phase of {name}" if self._phases.resolved else name
+                yield _finding(kind, name, stay, value, f"{kind.capitalize()}: {who} is {side}.")
+        for stay in self._unbalanced.finish():
+            name, limit = self._buses[stay.element], self._bands.unbalance.high
+            side = _side(1, f"{100 * limit:g} %", stay, f"{100 * (limit + stay.depth):.1f} %")
+            yield _finding("unbalance", name, stay, limit + stay.depth, f"The unbalance at {name} is {side}.")
         for stays, limit, sign in ((self._slow, self._f_low, -1), (self._fast, self._f_high, 1)):
             for stay in stays.finish():
                 name, value = converters[stay.element].name, limit + sign * stay.depth

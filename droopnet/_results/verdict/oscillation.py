@@ -16,7 +16,7 @@ from droopnet._results.verdict.ending import SWING
 from droopnet._results.verdict.finding import Finding
 from droopnet._results.verdict.timeline import EPSILON, Stretch, Timeline
 from droopnet._results.verdict.tone import LEAST_SAMPLES, Tone, alias, strongest_tone
-from droopnet._results.verdict.trend import has_ripple, rectifier_ripple, without
+from droopnet._results.verdict.trend import ripple, ripple_orders, without
 from droopnet_core.number_format import si
 from droopnet_core.timebase import Array
 
@@ -164,8 +164,8 @@ class OscillationWatch:
         frequency = None
         for parts in filter(None, (suspect.recent, suspect.spread)):
             t, f, values = np.vstack(parts).T
-            if has_ripple(scenario):
-                values = without(t, values[:, None], rectifier_ripple(t, f.mean()))[:, 0]
+            if orders := ripple_orders(scenario):
+                values = without(t, values[:, None], ripple(t, f.mean(), orders))[:, 0]
             if not (tone := strongest_tone(t, values / base)):
                 continue
             # Samples that are spread out show a fast oscillation as a slow one.
@@ -181,7 +181,7 @@ class OscillationWatch:
     def _is_forced(
         self, suspect: _Suspect, frequency: float, within: float, grid: float, size: float
     ) -> bool:
-        """Whether a profile, the sync's messages or a rectifier sets the pace, and not the grid itself."""
+        """Whether a profile, the sync's messages or a ripple sets the pace, and not the grid itself."""
         scenario = self._timeline.scenario
         for profile in scenario.profiles:
             times = np.array([time for time, _ in profile.points])
@@ -190,8 +190,7 @@ class OscillationWatch:
                 if size < SWING or frequency < rate + within:
                     return True
         paces = [1 / (scenario.sync.interval or 1.0)] if size < SWING and scenario.sync.type != "none" else []
-        if has_ripple(scenario):
-            paces += [order * grid for order in range(6, 49, 6)]
+        paces += [order * grid for order in ripple_orders(scenario)]
         return bool(np.any(np.abs(alias(np.array(paces), self._timeline.spacing) - frequency) < within / 4))
 
     def _judge(

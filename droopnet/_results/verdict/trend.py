@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _BLOCKS = 10
 _STANDARD_ERRORS = 5
 # A steady slope changes by less than this share of itself within the window.
 _STEADY = 0.3
-_RECTIFIER_ORDERS = (6, 12, 18, 24)
+_HIGHEST_FITTED = 24
 
 
 class Trend(NamedTuple):
@@ -64,14 +65,19 @@ def without(t: Array, values: Array, signals: Array) -> Array:
     return values - signals @ weights[2:]
 
 
-def rectifier_ripple(t: Array, frequency: float) -> Array:
-    """A six-pulse rectifier's harmonics as columns, aliased by the sampling just as a run's are."""
+def ripple(t: Array, frequency: float, orders: Sequence[int]) -> Array:
+    """Those of `ripple_orders` that are strong, as columns, aliased by the sampling just as a run's are."""
     phase = TURN * frequency * (t - t[0])
-    return np.column_stack([wave(order * phase) for order in _RECTIFIER_ORDERS for wave in (np.sin, np.cos)])
+    strong = [order for order in orders if order <= _HIGHEST_FITTED]
+    return np.column_stack([wave(order * phase) for order in strong for wave in (np.sin, np.cos)])
 
 
-def has_ripple(scenario: Scenario) -> bool:
-    return scenario.model == "emt" and any(load.type == "rectifier" for load in scenario.grid.loads)
+def ripple_orders(scenario: Scenario) -> list[int]:
+    """The harmonics in an `emt` run's powers: those of unbalance, and of a six-pulse rectifier."""
+    if scenario.model != "emt":
+        return []
+    rectifies = any(load.type == "rectifier" for load in scenario.grid.loads)
+    return [*((2, 4) if scenario.is_phase_resolved() else ()), *(range(6, 49, 6) if rectifies else ())]
 
 
 def _centred(t: Array) -> Array:
