@@ -193,6 +193,7 @@ async def test_at_gigawatts_units_scale_and_faults_breakers_and_spoofing_act(pag
         assert (await act("Open", "l2 tripped"))["c2.p"] == pytest.approx(0, abs=1e3)
         await expect(page.get_by_role("button", name="Open")).to_be_disabled()
         assert (await act("Close", "l2 connected"))["c2.p"] > 3e8
+        await expect(page.get_by_role("button", name="Synchronise")).to_be_disabled()
 
         await page.get_by_label("Size of the timing fault").fill("2")
         await act("Apply", "Time of c1 spoofed: a drag of 2 ppm")

@@ -36,10 +36,11 @@ def with_poles_opening(circuit, told, stop):
         poles = [
             line
             for phase, at in opens.items()
+            for conductance in [f"(1e5*v(gate{phase})+1e-7)"]
             for line in (
                 f"Vgate{phase} gate{phase} 0 PWL(0 1 {at} 1 {at + 2e-8} 0)",
                 f"Vpole{phase} end{phase} contact{phase} 0",
-                f"Bpole{phase} contact{phase} behind{phase} I=v(contact{phase},behind{phase})*(1e5*v(gate{phase})+1e-7)",
+                f"Bpole{phase} contact{phase} behind{phase} I=v(contact{phase},behind{phase})*{conductance}",
             )
         ]
         t, *columns = simulate([*circuit, *poles, ".options method=gear"], probes, stop, 4e-6)
@@ -109,12 +110,18 @@ FAR = {
 }
 SWITCHINGS = {
     "bolted fault": ({}, {"do": "fault", "bus": "end", "r": 0.001, "duration": 0.02}),
-    **{kind: ({"loads": [BIG | {"type": kind}]}, {"do": "trip", "load": "big"}) for kind in ("resistor", "lamp", "motor")},
-    "constant power": ({"loads": [BIG | {"type": "constant_power", "reactive_power": 5e3}]}, {"do": "trip", "load": "big"}),
+    **{
+        kind: ({"loads": [BIG | {"type": kind}]}, {"do": "trip", "load": "big"})
+        for kind in ("resistor", "lamp", "motor")
+    },
+    "constant power": (
+        {"loads": [BIG | {"type": "constant_power", "reactive_power": 5e3}]},
+        {"do": "trip", "load": "big"},
+    ),
     "shedding": ({"loads": [BIG]}, {"do": "set_load", "load": "big", "power": 100}),
     "generator": ({"generators": [BIG | {"power": 5e3}]}, {"do": "trip", "generator": "big"}),
     "line": (FAR | {"loads": [BIG | {"bus": "far"}]}, {"do": "trip", "line": "spur"}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", SWITCHINGS)

@@ -11,6 +11,10 @@ from support.emt import between
 from support.scenarios import embedded, paper_grid
 
 import droopnet
+from droopnet._prepare.plan import make_plan
+from droopnet_core.messages import AMPLITUDE, LOCK, OMEGA
+from droopnet_solver.recording.recorder import Recorder
+from droopnet_solver.runtime.solver import GridSolver
 
 
 def assert_finite(result):
@@ -76,3 +80,14 @@ def test_absurd_hardware_leaves_no_number_that_is_not_finite(overrides):
     assert len(result["t"])
     assert result.across("v_dc").max() < 20 * 750
     assert_finite(result)
+
+
+@pytest.mark.parametrize("lock", [7, -1, 1.5, np.nan])
+def test_an_invalid_lock_state_is_named_as_such(lock):
+    plan = make_plan(paper_grid())
+    solver = GridSolver(plan.scenario, plan.start, Recorder(Path(), plan.scenario))
+    solver.begin()
+    solver.measure()
+    solver.answers[:, AMPLITUDE], solver.answers[:, OMEGA], solver.answers[1, LOCK] = 230, 314, lock
+    with pytest.raises(droopnet.DivergedError, match="converter c2: its node gave a lock state"):
+        solver.finish()

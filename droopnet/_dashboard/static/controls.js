@@ -74,6 +74,7 @@ export function controls(run, choose) {
     "load-up": () => scaleLoad(1.1),
     open: () => operate("trip"),
     close: () => operate("connect"),
+    synchronise: () => operate("synchronise"),
     pause: () =>
       run.status.paused ? command({ op: "resume" }, () => "Resumed.") : command({ op: "pause" }, () => "Paused."),
   };
@@ -139,6 +140,7 @@ export function controls(run, choose) {
     enable("breaker", breaker);
     enable("open", closed);
     enable("close", breaker && !closed);
+    enable("synchronise", breaker?.setting === "branch_connected" && !closed);
     enable("trip", now.connected[selected]);
     enable("reconnect", !now.connected[selected]);
     enable("cut", synced && !now.sync_cut[selected]);
