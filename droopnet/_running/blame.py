@@ -16,7 +16,7 @@ from droopnet._results.verdict import Judgement
 from droopnet._results.verdict.finding import Finding
 from droopnet._results.verdict.grid_at import scenario_at
 from droopnet._results.verdict.oscillation import Oscillation
-from droopnet._results.verdict.timeline import EPSILON
+from droopnet._results.verdict.timeline import EPSILON, Timeline
 from droopnet._results.verdict.tone import LEAST_SAMPLES, alias
 from droopnet._results.verdict.trips import by_relay, trips_in
 
@@ -31,12 +31,17 @@ def summary_with_modes(result: Result) -> dict[str, Any]:
     judgement = Judgement(result)
     history = judgement.history
     for seen in history.oscillations[-_MOST_EXPLAINED:]:
-        _explain(seen, growing_modes(scenario_at(history.timeline, seen.stop)), result._spacing)
+        _explain(seen, _modes_at(history.timeline, seen.stop), result._spacing)
     summary = judgement.summary()
     if history.oscillations or summary["status"] == "failed" or not summary["converters"]:
         return summary
     unseen = _behind_a_breakdown(result, judgement, summary) or _lurking(result, judgement, summary)
     return judgement.summary([unseen]) if unseen else summary
+
+
+def _modes_at(timeline: Timeline, t: float) -> list[GrowingMode]:
+    scenario = scenario_at(timeline, t)
+    return growing_modes(scenario) if scenario else []
 
 
 def _explain(seen: Oscillation, modes: list[GrowingMode], spacing: float) -> None:
@@ -58,7 +63,7 @@ def _behind_a_breakdown(result: Result, judgement: Judgement, summary: dict[str,
         return None
     timeline, before = judgement.history.timeline, times[0] - 10 * EPSILON
     since = float(timeline.last_event(np.array(before)))
-    modes = growing_modes(scenario_at(timeline, before))
+    modes = _modes_at(timeline, before)
     if not modes or modes[0].eigenvalue.real * (before - since) < _VISIBLE_GROWTH:
         return None
     return Finding("growing_oscillation", None, since, None, modes[0].explain(), lasting=False)
@@ -73,7 +78,7 @@ def _lurking(result: Result, judgement: Judgement, summary: dict[str, Any]) -> F
     if fine and history.died_down:
         return None
     length = summary["t"] - history.calm_from
-    for mode in growing_modes(scenario_at(history.timeline, summary["t"])):
+    for mode in _modes_at(history.timeline, summary["t"]):
         if mode.frequency * spacing > 0.4 or LEAST_SAMPLES * spacing > length > 1:
             why = "record.every is too long to show it."
         elif mode.eigenvalue.real * length < _VISIBLE_GROWTH or LEAST_SAMPLES * spacing > length:

@@ -7,16 +7,22 @@ import numpy as np
 from droopnet._results.verdict.islands import Breakers
 from droopnet._results.verdict.supply import Demand
 from droopnet._results.verdict.timeline import Timeline
+from droopnet_core.scenario.phases import ABC
 from droopnet_core.scenario.schema import Scenario
 
 
-def scenario_at(timeline: Timeline, t: float) -> Scenario:
-    """With the breakers, powers and laws' parameters of that time, and no events."""
+def scenario_at(timeline: Timeline, t: float) -> Scenario | None:
+    """With the breakers, powers and laws' parameters of that time, and no events.
+
+    None if no scenario can say that: with single poles open, or a source that is unbalanced or off its frequency.
+    """
     original = timeline.scenario
     if len(timeline.starts) == 1 and not timeline.events_at(0.0):
         return original
     scenario = original.model_copy(update={"events": [], "profiles": []}).model_copy(deep=True)
+    scenario.network = "abc" if original.is_phase_resolved() else original.network
     breakers, demand = Breakers(original), Demand(original)
+    frequencies = {each.name: original.grid.frequency for each in original.grid.external_grids}
 
     def set_power(kind: str, name: str, power: float) -> None:
         element = scenario.elements(kind)[breakers.index[kind][name]]
@@ -34,10 +40,19 @@ def scenario_at(timeline: Timeline, t: float) -> Scenario:
             if event["do"] == "set_power":
                 kind = "converter" if "converter" in event else "generator"
                 set_power(kind, event[kind], event["power"])
+            elif event["do"] == "set_source":
+                if len(event.get("phases", ABC)) < len(ABC) or event.get("v_pu") == 0:
+                    return None
+                source = scenario.grid.external_grids[breakers.index["external_grid"][event["external_grid"]]]
+                frequencies[source.name] = event.get("frequency", frequencies[source.name])
+                for key in event.keys() & {"v_pu", "angle", "r", "l", "r0", "l0"}:
+                    setattr(source, key, event[key])
             elif event["do"] == "set_parameter":
                 for converter in scenario.converters:
                     if event.get("converter", converter.name) == converter.name:
                         setattr(converter.control, event["parameter"], event["value"])
+    if breakers.partly_closed or set(frequencies.values()) - {original.grid.frequency}:
+        return None
     for kind, closed in breakers.closed.items():
         for element, connected in zip(scenario.elements(kind), closed.tolist(), strict=True):
             element.connected = connected
