@@ -31,4 +31,5 @@ sync: {type: ptp}
 events:
   - {at: 2, do: trip, transformer: substation}
   - {at: 5, do: cut_sync}
+  - {at: 5, do: set_skew, converter: c1, ppm: 20}   # its crystal warms up, which holdover cannot know
   - {at: 8, do: fault, bus: farm, phases: b, r: 0.1, duration: 0.1}
