@@ -141,6 +141,9 @@ def _notes(point: OperatingPoint, stability: Stability, thorough: bool) -> list[
         "A virtual impedance that a law sets is taken as constant, at its steady value.": any(
             group.sets_power_stage for group in point.dynamics.groups
         ),
+        "The negative and zero sequences, and lines of one or two phases, are taken to follow at once. So their own "
+        "modes and the ripple at twice the grid frequency are left out, and in the modes so are changes of their "
+        "power.": scenario.is_phase_resolved(),
         "A rectifier is taken as a resistor.": emt
         and any(x.type == "rectifier" for x in scenario.grid.loads),
         "A link's jitter is taken as its mean delay, and its losses are left out.": any(

@@ -9,6 +9,8 @@ A = np.exp(2j * np.pi / 3)
 FORTESCUE = np.array([[1, 1, 1], [1, A * A, A], [1, A, A * A]])
 SOURCE = {"name": "u", "bus": "hv", "r": 0.1, "l": 1e-3, "r0": 0.2, "l0": 1.5e-3}
 FEEDER = {"name": "f", "from": "hv", "to": "end", "r": 0.2, "l": 8e-4, "r0": 0.7, "l0": 3e-3}
+# A controller too slow to answer anything, not even the ripple.
+FROZEN = {"alpha": 1e12, "gamma": 1e12}
 # Seen from `end`, Ω.
 Z1, Z0 = 0.3 + 1.8e-3j * OMEGA, 0.9 + 4.5e-3j * OMEGA
 

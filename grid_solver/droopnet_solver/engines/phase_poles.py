@@ -30,7 +30,8 @@ class PhasePoles:
     def stamp(self, circuit: PhaseCircuit) -> None:
         self._circuit, phases = circuit, self._phases
         self._follow_remnants()
-        terminals = {key: circuit.terminals(key)[None] for _, key in self._held.values()}
+        keys = dict.fromkeys(key for _, key in self._held.values())
+        terminals = {key: circuit.terminals(key)[None] for key in keys}
         for number, (remnant, key) in self._held.items():
             group, port = phases.group((self, number)), np.array([max(remnant.start, remnant.end)])
             r, l, sign, on = np.array([[remnant.r], [remnant.l], [-1 if remnant.start == GROUND else 1], [1]])
@@ -65,7 +66,8 @@ class PhasePoles:
         for remnant, key in self._held.values():
             if remnant.meter:
                 reads = phases.reads[max(remnant.start, remnant.end)] @ ANALYTIC
-                remnant.meter(-reads @ phases.breakers[key].current / frame)
+                breaker = phases.breakers[key]
+                remnant.meter(-reads @ (breaker.current * breaker.closed) / frame)
         if opened:
             done = {id(remnant) for remnant, key in self._held.values() if not phases.conducts(key)}
             network.remnants[:] = [remnant for remnant in network.remnants if id(remnant) not in done]
