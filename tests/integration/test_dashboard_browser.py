@@ -285,3 +285,20 @@ async def test_it_waits_for_a_grid_follows_the_next_and_outlives_its_server(page
                 await expect(page.locator("#events li")).to_have_text([re.compile("c177 tripped")])
                 await grid.kill("grid-solver")
                 await expect(state).to_have_text("no solver")
+
+
+async def test_each_phase_is_shown_and_one_can_be_faulted(page):
+    lateral = {"name": "lateral", "from": "pcc", "to": "farm", "phases": "b"}
+    scenario = paper_grid(duration=None, step=1e-2)
+    scenario["grid"]["lines"].append(lateral)
+    scenario["grid"]["external_grids"] = [{"name": "mains", "bus": "pcc", "r": 0.01}]
+    Path("feeder.json").write_text(json.dumps(scenario))
+    with running("run", "feeder.json", "--dashboard", 0, "--out", "run") as run:
+        await page.goto(await url_from(run))
+        await page.get_by_role("button", name="Buses").click()
+        await expect(page.locator("#bus-rows tr", has_text="farm")).to_contain_text("– 1.00 –")
+        await page.get_by_label("Fault at").select_option(label="farm")
+        await expect(page.locator("#fault-kind option")).to_have_text(["b to ground"])
+        await press(page, "Apply fault")
+        await expect(page.locator("#events")).to_contain_text("Fault at farm (phase b)")
+        assert await page.locator("#buses-table").evaluate("t => t.scrollWidth <= t.parentNode.clientWidth")

@@ -143,14 +143,13 @@ def test_refuses_by_name():
     net = feeder()
     pp.create_dcline(net, 20, 7, 1, 0, 0, 1, 1)
     pp.create_svc(net, 35, 1, -10, 1, 145, index=4)
-    pp.create_asymmetric_load(net, 35, 0.1)
     pp.create_load(net, 35, 1.0, const_i_p_percent=50)
     pp.create_impedance(net, 20, 7, 0.1, 0.1, 10, rtf_pu=0.2)
     net.line.loc[0, "length_km"], net.load.loc[0, "p_mw"], net.gen.loc[0, "bus"] = 0, math.nan, 99
     net.bus.loc[35, "vn_kv"] = 0
     with pytest.raises(InputError) as refusal:
         import_grid(net, out="grid.yaml")
-    for name in ("dcline0", "svc4", "asymmetric_load0", "load2", "impedance0", "line0", "gen0", "bus35"):
+    for name in ("dcline0", "svc4", "load2", "impedance0", "line0", "gen0", "bus35"):
         assert name in str(refusal.value)
     assert "load0 (p_mw is no number)" in str(refusal.value)
     assert not list(Path().iterdir())

@@ -64,9 +64,13 @@ def test_files_are_found_and_read_as_on_windows(tmp_path):
         encoding="utf-16",
     )
     (tmp_path / "Parts" / "shape.csv").write_text("1\n2\n")
-    (tmp_path / "MAIN.DSS").write_text('redir ".\\parts\\grid one.dss"\nLoad.shop.kW=100', encoding="utf-8-sig")
+    (tmp_path / "MAIN.DSS").write_text(
+        'redir ".\\parts\\grid one.dss"\nLoad.shop.kW=100', encoding="utf-8-sig"
+    )
     feeder = read_feeder(tmp_path / "MAIN.DSS", None)
-    assert {each["name"]: each["power"] for each in feeder.lists["loads"]} == pytest.approx({"shop": 1e5, "b": 6e3})
+    assert {each["name"]: each["power"] for each in feeder.lists["loads"]} == pytest.approx(
+        {"shop": 1e5, "b": 6e3}
+    )
     assert feeder.levels["busmid"] == pytest.approx(11e3 / 3**0.5)
 
 

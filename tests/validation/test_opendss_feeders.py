@@ -23,7 +23,8 @@ OWN = {
     + UNEVEN,
     "swapped phases": TRANSFORMER + "buses=[mid.1.3.2 lv] conns=[delta wye] kvs=[11 0.4]" + UNEVEN,
     "three windings": "New Transformer.t windings=3 buses=[mid lv t3] conns=[wye wye delta] kvs=[11 0.4 3.3] "
-    "kvas=[900 600 300] xhl=7 xht=8 xlt=6 %rs=[0.3 0.4 0.5]\nNew Load.z bus1=t3.1.2 phases=1 kv=3.3 kw=80" + UNEVEN,
+    "kvas=[900 600 300] xhl=7 xht=8 xlt=6 %rs=[0.3 0.4 0.5]\nNew Load.z bus1=t3.1.2 phases=1 kv=3.3 kw=80"
+    + UNEVEN,
     "centre tap": "New Transformer.t phases=1 windings=3 buses=[mid.2 s.1.0 s.0.2] kvs=[6.35 0.12 0.12] "
     "kvas=[25 25 25] xhl=2.04 xht=2.04 xlt=1.36 %rs=[0.6 1.2 1.2]\n"
     "New Load.x bus1=s.1 phases=1 kv=0.12 kw=6\nNew Load.y bus1=s.1.2 phases=1 kv=0.24 kw=9",
@@ -70,7 +71,10 @@ def test_each_kind_of_element_matches(case, tmp_path):
 
 def test_a_load_step_matches_too(tmp_path):
     """So the loads' types came over, and not only their powers."""
-    text = SMALL + "New Load.i bus1=mid.2.3 phases=1 kv=11 kw=900 model=5\nNew Load.z bus1=mid kv=11 kw=900 model=2\n"
+    text = (
+        SMALL
+        + "New Load.i bus1=mid.2.3 phases=1 kv=11 kw=900 model=5\nNew Load.z bus1=mid kv=11 kw=900 model=2\n"
+    )
     (tmp_path / "f.dss").write_text(text + BASES)
     scenario = droopnet.import_grid(tmp_path / "f.dss", keep_external_grids=True)
     step = {"duration": 0.05, "events": [{"at": 0.01, "do": "set_load", "scale": 2}]}
