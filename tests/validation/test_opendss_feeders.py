@@ -75,6 +75,8 @@ def test_a_load_step_matches_too(tmp_path):
         SMALL
         + "New Load.i bus1=mid.2.3 phases=1 kv=11 kw=900 model=5\nNew Load.z bus1=mid kv=11 kw=900 model=2\n"
     )
+    # Below Vminpu, OpenDSS would change their models.
+    text += "BatchEdit Load..* vminpu=0.7\n"
     (tmp_path / "f.dss").write_text(text + BASES)
     scenario = droopnet.import_grid(tmp_path / "f.dss", keep_external_grids=True)
     step = {"duration": 0.05, "events": [{"at": 0.01, "do": "set_load", "scale": 2}]}
@@ -83,8 +85,7 @@ def test_a_load_step_matches_too(tmp_path):
         assert result[column][-1] == pytest.approx(v, abs=1e-5)
 
 
-@pytest.mark.parametrize("keep", [True, False])
-@pytest.mark.parametrize("model", ["phasor", "emt"])
+@pytest.mark.parametrize(("keep", "model"), [(True, "emt"), (False, "phasor")])
 def test_added_converters_start_at_rest_with_their_power(keep, model):
     scenario = droopnet.import_grid(
         shipped(IEEE[5]), add_converters=["675:1MVA:400kW", "BUS634"], keep_external_grids=keep

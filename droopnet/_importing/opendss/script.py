@@ -137,7 +137,7 @@ class Script:
                 if name in _LIBRARIES and _bare(value).lower() not in ("", "none"):
                     raise ValueError(f"cannot represent {element}: its {name} is a program, which is not run")
                 if name == "debugtrace" or (
-                    name == "action" and kind not in _SWITCHES and not _normalises(value)
+                    name == "action" and kind not in _SWITCHES and not _normalises(kind, value)
                 ):
                     self.skipped[f"{name}="] = None
                 else:
@@ -216,8 +216,8 @@ def _bare(value: str) -> str:
     return value[1:].removesuffix(_CLOSING[value[0]]) if value[:1] in _CLOSING else value
 
 
-def _normalises(action: str) -> bool:
-    return _bare(action).lower().startswith("n")
+def _normalises(kind: str, action: str) -> bool:
+    return kind == "loadshape" and _bare(action).lower().startswith("n")
 
 
 def _in_full(word: str, known: Sequence[str], what: str) -> str:
