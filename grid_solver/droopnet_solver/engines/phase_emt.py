@@ -28,7 +28,7 @@ from droopnet_solver.engines.engine import Engine, calls_at
 from droopnet_solver.engines.fundamentals import Fundamentals, steady_fundamentals, take_sample
 from droopnet_solver.engines.phase_poles import PhasePoles
 from droopnet_solver.engines.phase_ports import Translation, step_ports, translate
-from droopnet_solver.engines.phase_step import balanced_currents, clarke_basis, phase_step, product
+from droopnet_solver.engines.phase_step import StepMaker, balanced_currents, clarke_basis, product
 from droopnet_solver.network import Network
 from droopnet_solver.numerics.arithmetic import turn
 from droopnet_solver.numerics.compiler import Bound, Calls, run_all
@@ -58,6 +58,7 @@ class PhaseEmtEngine(Engine):
         self._phases = phases = network.phases
         self._observers, self._poles = observers, PhasePoles(network)
         self._frequency_offset, self._stop = start.frequency_offset.copy(), np.zeros(1, int)
+        self._maker = StepMaker(network.step.h, network.omega)
         self._last_tick = np.zeros(1)
         """ω*·t there, rad."""
         nodes = network.nodes
@@ -198,9 +199,7 @@ class PhaseEmtEngine(Engine):
         chosen = np.zeros(len(state) // 3, bool)
         chosen[triples], self._lasting = self._clarke, nodes_of(triples).ravel()
         self._basis = basis = clarke_basis(chosen)
-        self._linear = linear = phase_step(
-            translation.wired, basis, translation.readings, network.step.h, network.omega
-        )
+        self._linear = linear = self._maker.make(translation.wired, basis, translation.readings)
         linear.state[:] = basis.T @ state
         now = translation.readings.end @ state / self._frame()
         network.branches.i = 0

@@ -7,8 +7,10 @@ components, in which a symmetric element is diagonal.
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,13 +38,19 @@ def clarke_basis(chosen: Array) -> sparse.csr_array:
 
 
 def product(*matrices: sparse.sparray) -> sparse.csr_array:
-    """Without the entries that are 0 but for rounding."""
-    total, bound = matrices[0], abs(matrices[0])
-    for matrix in matrices[1:]:
-        total, bound = total @ matrix, bound @ abs(matrix)
-    total = sparse.csr_array(total)
-    real, imaginary = (part.multiply(abs(part) > _ROUNDING * bound) for part in (total.real, total.imag))
-    return sparse.csr_array(real + 1j * imaginary if np.iscomplexobj(total.data) else real)
+    """Without the entries that are 0 but for rounding, as judged by the largest of their triple of rows."""
+    total = sparse.csr_array(functools.reduce(operator.matmul, matrices))
+    return _rounded(total, 3, _ROUNDING)
+
+
+def _rounded(matrix: sparse.csr_array, rows_together: int, share: float) -> sparse.csr_array:
+    group = np.repeat(np.arange(matrix.shape[0]) // rows_together, np.diff(matrix.indptr))
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, group, np.abs(matrix.data))
+    for part in (matrix.data.real, matrix.data.imag) if np.iscomplexobj(matrix.data) else (matrix.data,):
+        part[np.abs(part) <= share * largest[group]] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 class Wired(NamedTuple):
@@ -85,38 +93,63 @@ class PhaseStep(NamedTuple):
     readings: Array
 
 
-def phase_step(
+class StepMaker:
+    """Keeps the last step, since a load that moves changes nothing but the conductance."""
+
+    def __init__(self, h: float, omega: float) -> None:
+        self._h, self._omega = h, omega
+        self._made_of: list[Array] = []
+
+    def make(self, wired: Wired, basis: sparse.csr_array, readings: Readings) -> PhaseStep:
+        """Raises Collapse."""
+        incidence, *values = wired.conductors
+        matrices = (incidence, wired.capacitance, wired.drives, *readings)
+        made_of = values + [
+            part.copy() for each in matrices for part in (each.data, each.indices, each.indptr)
+        ]
+        if not (self._made_of and all(map(np.array_equal, made_of, self._made_of))):
+            self._made_of = made_of
+            self._step, self._matrices = _without_conductance(wired, basis, readings, self._h, self._omega)
+        of_nodes = basis[: wired.conductance.shape[0], : wired.conductance.shape[0]]
+        conductance = product(of_nodes.T, wired.conductance, of_nodes)
+        real, other = (factors_of(_symmetric_if_nearly(each + conductance)) for each in self._matrices)
+        return self._step._replace(real_factors=real, complex_factors=other)
+
+
+def _without_conductance(
     wired: Wired, basis: sparse.csr_array, readings: Readings, h: float, omega: float
-) -> PhaseStep:
-    """Inputs are phasors in the fixed frame at the step's start, which turn at `omega`. Raises Collapse."""
+) -> tuple[PhaseStep, list[sparse.csr_array]]:
+    """The step with no factors, and its two matrices.
+
+    Inputs are phasors in the fixed frame at the step's start, which turn at `omega`.
+    """
     size, nodes, inputs = basis.shape[0], wired.conductance.shape[0], wired.drives.shape[1]
     width, first = size + 2 * inputs + 3 * nodes, size + 2 * inputs
     of_nodes, of_conductors = basis[:nodes, :nodes], basis[nodes:, nodes:]
     incidence = product(of_conductors.T, wired.conductors.incidence, of_nodes)
-    conductance = product(of_nodes.T, wired.conductance, of_nodes)
     storage = sparse.block_diag([wired.capacitance, block_diagonal(wired.conductors.l)], format="csr")
     storage = product(basis.T, storage, basis)
     drives, state = math.sqrt(2) * product(basis.T, wired.drives), sparse.eye_array(size, width, format="csr")
     phasors = _complex_at(size, inputs, width)
     value, quadrature = (drives @ phasors).imag, (drives @ phasors).real
 
-    factors, currents, parts = [], [], []
+    matrices, currents, parts = [], [], []
     real_s, complex_s = (1 / (FRACTION[part] * h) for part in (_REAL_PART, _COMPLEX_PART))
     voltages = sparse.eye_array(nodes, width, k=first), _complex_at(first + nodes, nodes, width)
     for s, v in zip((real_s.real, complex_s), voltages, strict=True):
         y = product(of_conductors.T, block_diagonal(wired.conductors.admittance(s)), of_conductors)
         known = s * storage @ state + (s * value + omega * quadrature) * (s / (s * s + omega * omega))
-        matrix = conductance + s * storage[:nodes, :nodes] + incidence.T @ y @ incidence
-        factors.append(factors_of(_symmetric_if_nearly(matrix)))
+        matrices.append(s * storage[:nodes, :nodes] + incidence.T @ y @ incidence)
         currents.append(known[:nodes] - incidence.T @ (y @ known[nodes:]))
         parts.append(sparse.vstack([v, y @ (incidence @ v + known[nodes:])], format="csr"))
 
     s = np.array([real_s, complex_s, complex_s.conjugate()])
     weight = np.array([WEIGHT[_REAL_PART], WEIGHT[_COMPLEX_PART], WEIGHT[_COMPLEX_PART].conjugate()])
 
+    conjugate = parts[1].conj()
+
     def summed(rows: sparse.sparray, weights: Array) -> sparse.csr_array:
-        by_real, by_complex = weights[0] * (rows @ parts[0]), weights[1] * (rows @ parts[1])
-        return by_real + by_complex + weights[2] * (rows @ parts[1].conj())
+        return rows @ (weights[0] * parts[0] + weights[1] * parts[1] + weights[2] * conjugate)
 
     end, mean, turning_mean, slope = (product(rows, basis) for rows in readings)
     read = [
@@ -129,11 +162,12 @@ def phase_step(
     after = sparse.vstack([moved, _real_rows(sparse.vstack(read, format="csr"))])
     before = sparse.vstack([currents[0], _real_rows(currents[1])])
     known, flowing, results = np.zeros(width), np.zeros(3 * nodes), np.zeros(after.shape[0])
-    return PhaseStep(
+    none: Any = None
+    step = PhaseStep(
         rows_from(before, float),
         rows_from(after, float),
-        factors[0],
-        factors[1],
+        none,
+        none,
         known,
         known[:size],
         known[size:first].view(complex),
@@ -145,6 +179,7 @@ def phase_step(
         results,
         results[size:].view(complex),
     )
+    return step, matrices
 
 
 def balanced_currents(wired: Wired, state: Array, driving: Array, h: float) -> Array:
@@ -171,10 +206,8 @@ def _real_rows(matrix: sparse.csr_array) -> sparse.csr_array:
     rows = sparse.vstack([matrix.real, matrix.imag], format="csr")[
         np.arange(2 * count).reshape(2, -1).T.ravel()
     ]
-    largest = np.repeat(abs(matrix).max(axis=1).toarray().ravel(), 2) if count else np.zeros(0)
     # Volts and amperes share a row, so only what is far below any ratio of theirs is dropped.
-    rows.data *= np.abs(rows.data) > _ROUNDING**1.5 * np.repeat(largest, np.diff(rows.indptr))
-    return rows
+    return _rounded(rows, 2, _ROUNDING**1.5)
 
 
 def _symmetric_if_nearly(matrix: sparse.csr_array) -> sparse.csr_array:
