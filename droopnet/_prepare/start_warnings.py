@@ -145,6 +145,20 @@ def _steady_loading(outset: Outset) -> Iterator[str]:
         )
 
 
+def _steady_current(outset: Outset) -> Iterator[str]:
+    if held := [
+        (each, steady["loading"])
+        for each, steady in _on_the_grid(outset)
+        if steady["loading"] > each.current_limit
+    ]:
+        first, loading = held[0]
+        yield (
+            f"the steady state takes {_names([each for each, _ in held])} past current_limit: {first.name} would carry "
+            f"{loading:.3g} pu, and may carry {first.current_limit:g}. So the run does not start steady. "
+            "Lower the load, or raise current_limit."
+        )
+
+
 def _loads_without_supply(outset: Outset) -> Iterator[str]:
     scenario = outset.scenario
     if not outset.steady or any(event.do in ("connect", "synchronise") for event in scenario.events):
@@ -186,6 +200,7 @@ CHECKS: list[Callable[[Outset], Iterator[str]]] = [
     _steady_voltage,
     _steady_frequency,
     _steady_loading,
+    _steady_current,
     _loads_without_supply,
     _ignored_keys,
     _low_dc_voltage,

@@ -65,3 +65,8 @@ def test_rated_defaults_give_no_warning_even_once_they_are_stored():
 def test_each_check(caplog, overrides, words):
     count = warn_before_start(make_plan(paper_grid(), overrides=overrides), stability=True)
     assert words in caplog.text if words else count == 0
+
+
+def test_a_steady_state_past_the_current_limit_is_told():
+    [warning] = make_plan(paper_grid(), overrides={"converters.c2.current_limit": 0.05}).warnings
+    assert "takes c2 past current_limit" in warning

@@ -32,6 +32,7 @@ def test_a_sync_check_refuses_a_breaker_whose_sides_are_apart():
     assert log(run) == [("connect", 0.1), ("connect_refused", 0.1), ("connect_refused", 0.6)]
     assert f"{math.degrees(2.0 - run['pcc.angle'][0]):.3g}°" in run.events[1]["cause"]
     assert not run["line.tie.i"].any()
+    assert "The breaker of tie did not close at 0.6 s" in run.summary["verdict"]
 
 
 def test_it_closes_when_a_slipping_island_comes_into_its_window():
@@ -86,6 +87,7 @@ def test_synchronise_joins_two_islands_and_gives_up_in_its_time():
         "converters.c2.control": {"p_set": 0, "theta_set": 1, "v_set": 225},
     }
     assert log(embedded(scenario, overrides))[-1][0] == "connect"
+    assert "l2 is still open" in embedded(scenario, overrides | {"duration": 0.5}).summary["verdict"]
     scenario["events"][0]["within"] = 0.5
     assert log(embedded(scenario, overrides | {"duration": 1}))[-1] == ("connect_refused", 0.5)
 

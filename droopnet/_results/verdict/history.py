@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from droopnet._results.verdict.limits import LimitWatch
 from droopnet._results.verdict.motors import Motors
@@ -21,7 +21,7 @@ _QUANTITIES = ("t", "p", "q", "v", "v_dc", "f", "loading", "connected", "clock_e
 class History:
     def __init__(self, result: Recording, end: float) -> None:
         self.timeline = timeline = Timeline(result, end)
-        self._recorded = result._series.span
+        self._recorded, self._events = result._series.span, result.events
         self._limits = limits = LimitWatch(timeline)
         supply, trips, swings = SupplyWatch(timeline), TripWatch(timeline), OscillationWatch(result, timeline)
         self._unseen: list[float] = []
@@ -67,6 +67,7 @@ class History:
             yield "The run ends while the voltage is still rising, so it is not judged yet."
         if self.motors.running_up:
             yield f"The motor {self.motors.running_up[0]} is still gaining speed at the end."
+        yield from _unclosed_breakers(self._events)
         first = self._recorded[0] if self._recorded else 0.0
         if first:
             yield f"The samples before {first:g} s were dropped, and are not judged."
@@ -82,3 +83,20 @@ class History:
             if brief:
                 delay = self.timeline.scenario.bands.voltage.delay
                 yield f"For less than {delay:g} s, which does not count, {' and '.join(brief)}."
+
+
+def _unclosed_breakers(events: list[dict[str, Any]]) -> Iterator[str]:
+    """The first that was told to close and has not, if any."""
+    last = {
+        (kind, event[kind]): event
+        for event in events
+        for kind in ("line", "transformer", "external_grid")
+        if kind in event and event["do"] in ("trip", "connect", "synchronise", "connect_refused")
+    }
+    for (_, name), event in last.items():
+        if event["do"] == "connect_refused":
+            yield f"The breaker of {name} did not close at {event['t']:g} s: {event['cause']}."
+            return
+        if event["do"] == "synchronise":
+            yield f"The breaker of {name} is still open, as its island is not yet in step."
+            return

@@ -77,6 +77,8 @@ class Synchroniser:
         self._waiting.pop((breaker.kind, row), None)
         check, timebase = breaker.elements[row].sync_check, self._network.timebase
         if event.do == "trip" or breaker.table[row].on or (event.do == "connect" and not check):
+            if isinstance(event, Synchronise):
+                self._timeline.log("sync_check", do="connect", **event.targets())
             breaker.switch(row, event.do != "trip")
             return
         limits, wait, slip = [check] if check else [], check.wait if check else 0.0, None
