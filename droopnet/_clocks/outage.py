@@ -35,6 +35,7 @@ class TracedClocks:
         self.skew = self._mean_rate
         """Each trace's mean rate, less what its servo has learnt of it."""
         if self._holds_rate and self._traces:
+            assert sync.slew_ppm
             self.skew = self.skew + self._held_corrections(
                 servo(len(clocks), self._interval, sync.slew_ppm * PPM)
             )

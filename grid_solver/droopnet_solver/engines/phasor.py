@@ -39,6 +39,9 @@ class _Iteration(NamedTuple):
 
 
 class PhasorEngine(Engine):
+    # The buses that `impedance` was last asked for, and its answer.
+    _impedance: tuple[Array, Array]
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._phasors = Phasors(network.v, np.zeros_like(network.v), np.zeros_like(network.v), network.step)

@@ -110,8 +110,8 @@ class _Step:
         current = transform * s / frame
         voltages -= (self._response @ current[:, :, None])[:, :, 0].T
         behind = (current - norton) / self._admittance
-        ends = (self._weight @ each for each in (self._conductance * behind + history, behind, current))
-        return _Trial(*ends, WEIGHT @ transform / self._length)
+        i, v, end = (self._weight @ each for each in (self._conductance * behind + history, behind, current))
+        return _Trial(i, v, end, WEIGHT @ transform / self._length)
 
 
 class Poles:
