@@ -42,6 +42,8 @@ class _Iteration(NamedTuple):
 class PhasorEngine(Engine):
     # For each element from a bus to ground.
     tolerance_pu = 1e-13
+    # The buses that `impedance` was last asked for, and its answer.
+    _impedance: tuple[Array, Array]
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
