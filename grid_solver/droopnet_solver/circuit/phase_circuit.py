@@ -18,10 +18,10 @@ from droopnet_solver.circuit.circuit import GROUND, IDEAL_SOURCE_PU, Circuit
 from droopnet_solver.circuit.phases import ANALYTIC, Phases, between_phases, instant, nodes_of
 
 # Every node leaks to ground, so that one with no path there has a voltage: this share of what it is tied to,
-# which is a thousand times the rounding error, and never less than the second, per unit.
-_LEAK, _LEAST_LEAK_PU = 1e-13, 1e-12
-# Where that is over a thousandth of all paths to ground, a larger leak holds the zero sequence against rounding.
-_FLOATING, _STAR_POINT_LEAK = 1e-3, 1e-9
+# which is a thousand times the rounding error.
+_LEAK = 1e-13
+# Where that is over a tenth of all paths to ground, a larger leak holds the zero sequence against rounding.
+_FLOATING, _STAR_POINT_LEAK = 0.1, 1e-9
 
 
 def blocks(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
@@ -177,7 +177,7 @@ class PhaseCircuit(Circuit):
         admittance = block_diagonal(conductors.admittance(1j * self.omega))
         matrix = conductors.incidence.T @ admittance @ conductors.incidence + shunts
         tied = np.abs(matrix.diagonal()).reshape(-1, 3).max(axis=1)
-        leak, loaded = np.repeat(_LEAK * tied + _LEAST_LEAK_PU / base, 3), np.zeros((len(tied), 3))
+        leak, loaded = np.repeat(np.where(tied > 0, _LEAK * tied, 1.0), 3), np.zeros((len(tied), 3))
         to_ground = phases.is_leg & (phases.feeds.sum(axis=1) != 0)
         np.add.at(loaded, phases.home[to_ground], np.abs(phases.feeds[to_ground]))
         # Were the leaks tied to 1 V, only a part with no other path to ground would follow.
