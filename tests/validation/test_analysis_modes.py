@@ -115,6 +115,12 @@ RINGING = {
     "R-C load": EMT | HEAVY | {f"{LOAD}.type": "impedance", f"{LOAD}.reactive_power": -3000},
     "constant power": EMT | HEAVY | {f"{LOAD}.type": "constant_power"},
     "lamp": EMT | HEAVY | {f"{LOAD}.type": "lamp"},
+    "loads of two kinds": EMT | {"grid.loads": [
+        {"name": f"{kind}{n}", "bus": "pcc", "type": kind, "power": 2000}
+        for kind, count in (("lamp", 2), ("constant_power", 3)) for n in range(count)
+    ]},
+    "motor": EMT | {f"{LOAD}.type": "motor"},
+    "phasor motor": {f"{LOAD}.type": "motor"},
     "generator": EMT | HEAVY | {"grid.generators": [{"name": "pv", "bus": "pcc", "power": 6000}]},
     "boost": EMT | HEAVY | each(dc={"type": "boost", "compensate": False}),
     "slipping island": EMT | HEAVY | each(control={"type": "frequency_droop", "p_set": 0}),

@@ -147,7 +147,7 @@ class OnePort(Device):
         if buses.emt and own.emt_step:
             node: Any = SimpleNamespace(v=v, v_mean=v, injected=0 * v)
             branch: Any = SimpleNamespace(i=linear.i[table.branch], source=0 * v)
-            own.emt_step(elements, node, branch, linear.step)
+            own.emt_step(elements, node, branch, copy.copy(linear.step))
             linear.held_inflow += node.injected.summed_at(table.bus, buses.size)
             linear.source += branch.source.summed_at(table.branch, len(buses.branches))
         elif own.phasor_current:
