@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 from droopnet._results.columns import State, Table
 
+# A stored scenario has every key of its release. These are what a release without them did.
+_AS_IN_OLDER_RUNS = {"breakers": "instant"}
+
 
 class Recording(Table):
     """Samples and events, and what the solver stored of the run's end."""
@@ -28,7 +31,7 @@ class Recording(Table):
         self.folder: Path | None = folder
         self._stored = _read_summary(folder)
         try:
-            scenario = validate(Scenario, _read_json(folder / run_format.SCENARIO_FILE))
+            scenario = validate(Scenario, _AS_IN_OLDER_RUNS | _read_json(folder / run_format.SCENARIO_FILE))
         except KeyProblem as problem:
             raise InputError(f"{folder / run_format.SCENARIO_FILE}: {problem}") from None
         closed = self._stored["status"] in ("finished", "stopped", "diverged")

@@ -29,7 +29,7 @@ def replay_with_progress(original: Result, out: Folder, overwrite: bool, progres
     assert original.folder
     if out is not None and Path(out).resolve() == original.folder:
         raise InputError("a replay cannot go into the folder that it replays; choose another")
-    plan = make_plan(original.folder / SCENARIO_FILE)
+    plan = make_plan(original.folder / SCENARIO_FILE, overrides={"breakers": original.scenario.breakers})
     options = Options("embedded", progress=progress)
     with run_folder(plan.scenario, out, overwrite, options.mode) as folder:
         return run_embedded(plan, folder, options, partial(_follow_log, original), keep=out is not None)

@@ -94,6 +94,11 @@ class Scenario(Section):
     start: Annotated[Literal["steady", "black"], ANY_CASE] = key(
         "steady", "", "At the closed loop's equilibrium, or from a dead grid."
     )
+    breakers: Annotated[Literal["current_zero", "instant"], ANY_CASE] = key(
+        "current_zero",
+        "",
+        "When a breaker opens in `emt`. `instant` chops the current, as an ideal switch does.",
+    )
     seed: int = key(1, "", "Seeds every noise source.", ge=0, lt=2**63)
     defaults: Annotated[Literal["bench", "rated"] | None, ANY_CASE] = key(
         None,

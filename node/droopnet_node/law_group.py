@@ -141,7 +141,9 @@ class LawGroup:
         law.amplitude += after["v_set"] - before["v_set"]
         for name in after.keys() - self._states.keys():
             old, new = before.get(name, ()), after[name]
-            if isinstance(new, np.ndarray) and np.shape(old) == new.shape == np.shape(vars(law).get(name, ())):
+            if isinstance(new, np.ndarray) and np.shape(old) == new.shape == np.shape(
+                vars(law).get(name, ())
+            ):
                 setattr(law, name, np.where(new != old, new, getattr(law, name)))
             elif not _same(old, new):
                 setattr(law, name, new)

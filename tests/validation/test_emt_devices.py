@@ -39,9 +39,9 @@ def test_duty_cycles_make_the_bridge_voltage():
 
 
 def test_a_mild_fault_is_a_voltage_divider():
-    result = embedded(bench(events=fault(10.0, 0.2)))
+    result = embedded(bench(events=fault(10.0, 0.15)))
     divided = 230 / abs(1 + FILTER_Z * (FILTER_Y + 1 / 10 + 2880 / (3 * 230**2)))
-    assert result.at(0.24)["c1.v"] == pytest.approx(divided, rel=1e-3)
+    assert result.at(0.19)["c1.v"] == pytest.approx(divided, rel=1e-3)
     assert result["c1.v"][-1] == pytest.approx(result["c1.v"][0], rel=1e-3)
 
 
@@ -75,8 +75,8 @@ def test_modulation_is_limited_and_nothing_winds_up():
 
 
 @pytest.mark.parametrize("opened", [{"converter": "c2"}, {"line": "l2"}, {"load": "wall"}], ids=str)
-def test_a_breaker_leaves_no_impulse_at_a_bus_between_inductors(opened):
-    scenario = paper_grid(model="emt", step=FAST, duration=0.02, record={"every": FAST})
+def test_an_ideal_switch_leaves_no_impulse_at_a_bus_between_inductors(opened):
+    scenario = paper_grid(model="emt", breakers="instant", step=FAST, duration=0.02, record={"every": FAST})
     scenario["events"] = [{"at": 0.01, "do": "trip", **opened}]
     load = {"type": "impedance", "power": 5000, "reactive_power": 2000}
     scenario["grid"]["loads"][0] |= load

@@ -72,10 +72,12 @@ class Buses:
         self.remnants: list[Remnant] = []
         self._chopped = False
 
-    def open_breaker(self, owner: object, behind: Callable[[], list[Remnant]]) -> None:
+    def open_breaker(
+        self, owner: object, behind: Callable[[], list[Remnant]], *, is_arc: bool = False
+    ) -> None:
         """Before an element goes off. In `emt`, what is `behind` its breaker conducts until the current's zeros."""
         self.restamp = self.interrupted = True
-        if not self.emt:
+        if not self.emt or (self.scenario.breakers == "instant" and not is_arc):
             return
         if len(self.remnants) >= _MOST_REMNANTS:
             if not self._chopped:

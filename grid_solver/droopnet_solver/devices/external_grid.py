@@ -41,8 +41,11 @@ class ExternalGrids(Series):
             self.buses.timeline.log(
                 "solver", do="connect_refused", external_grid=self.names[row], cause=cause
             )
-        else:
-            super().switch(row, on)
+            return
+        super().switch(row, on)
+        # A source that takes over from another on its bus is a changeover, which never has the two in parallel.
+        for other in np.flatnonzero(~table.on & (table.end == table[row].end)).tolist() if on else ():
+            self.buses.close_breaker((self, other))
 
     def ends(self) -> tuple[Array | int, Array]:
         return GROUND, self.buses.number_buses(self.elements)

@@ -56,6 +56,6 @@ class Faults(Device):
         fault, buses = self.table[row], self.buses
         buses.timeline.log("solver", do="clear_fault", bus=buses.bus_names[fault.bus])
         buses.open_breaker(
-            None, lambda: [Remnant(fault.bus, GROUND, fault.r, i=buses.v[fault.bus] / fault.r)]
+            None, lambda: [Remnant(fault.bus, GROUND, fault.r, i=buses.v[fault.bus] / fault.r)], is_arc=True
         )
         fault.on = False
