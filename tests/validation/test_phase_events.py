@@ -65,6 +65,14 @@ def test_each_pole_opens_at_its_own_current_zero(element):
     assert np.abs(abc(waves, "v")).max() < 1.05 * PEAK
 
 
+def test_an_instant_breaker_chops_the_current():
+    trip = {"at": 0.0225, "do": "trip", "line": "f", "phases": "a"}
+    scenario = feeder("emt", {"wires": 4, "control": {"p_set": 6000}, "filter": {"c": 0}}, [trip])
+    i = embedded(scenario, {**WAVES, "duration": 0.03, "breakers": "instant"}).waveforms["c1.ia"]
+    assert abs(i[449]) > 5
+    assert np.abs(i[450:]).max() < 1e-6
+
+
 def test_a_fault_clears_at_a_current_zero_and_leaves_the_grid_as_it_was():
     fault = {"at": 0.02, "do": "fault", "bus": "end", "phases": "bc", "r": 0.5, "duration": 0.05}
     load = {**LOAD, "type": "impedance", "reactive_power": 3000, "connection": "delta"}

@@ -85,7 +85,9 @@ class Faults(Device):
         buses.timeline.log("solver", do="clear_fault", bus=buses.bus_names[fault.bus])
         if not buses.phases:
             buses.open_breaker(
-                None, lambda: [Remnant(fault.bus, GROUND, fault.r, i=buses.v[fault.bus] / fault.r)]
+                None,
+                lambda: [Remnant(fault.bus, GROUND, fault.r, i=buses.v[fault.bus] / fault.r)],
+                is_arc=True,
             )
         elif buses.emt:
             wired = fault.between_phases.any(axis=0)

@@ -50,7 +50,7 @@ class PhaseSeries:
         for row in sorted(self._parted):
             conducts[row] |= any(phases.conducts((self, row, side)) for side in range(len(terminals)))
             if not conducts[row]:
-                self._forget(row)
+                self.forget(row)
             for side, nodes in enumerate(terminals):
                 if (self, row, side) in phases.breakers:
                     nodes[row] = circuit.terminals((self, row, side))
@@ -69,7 +69,7 @@ class PhaseSeries:
         closed = closed | (poles & wired) if closing else closed & ~poles
         buses.restamp = True
         if (closed == wired).all():
-            self._forget(row)
+            self.forget(row)
         elif closed.any() or was_on:
             self._parted.add(row)
             for side in range(len(self.wires.ends)):
@@ -94,12 +94,14 @@ class PhaseSeries:
             closed = np.abs(end.taps[row]).T @ closed > 0 if end.switches_single_poles else wired
         breaker = self._phases.breakers.setdefault(key, Breaker(end.bus[row], wired & was_on))
         breaker.closed, breaker.opening = breaker.closed | closed, breaker.opening & ~closed
-        self._phases.open_poles(key, end.bus[row], wired, ~closed, at_once=not self._buses.emt)
+        at_once = not self._buses.emt or self._buses.scenario.breakers == "instant"
+        self._phases.open_poles(key, end.bus[row], wired, ~closed, at_once=at_once)
 
     def _wired(self, row: int, side: int) -> Array:
         return (self.wires.ends[side].taps[row] * self.wires.used[row, :, None]).any(axis=0)
 
-    def _forget(self, row: int) -> None:
+    def forget(self, row: int) -> None:
+        """Its poles are all alike from now on."""
         self._parted.discard(row)
         for side in range(len(self.wires.ends)):
             self._phases.breakers.pop((self, row, side), None)
