@@ -82,6 +82,8 @@ class Synchroniser:
         check, timebase = breaker.elements[row].sync_check, self._network.timebase
         phases = event.phases if isinstance(event, Switch) else ABC
         if event.do == "trip" or breaker.table[row].on or (event.do == "connect" and not check):
+            if isinstance(event, Synchronise):
+                self._timeline.log("sync_check", do="connect", **event.targets())
             breaker.switch(row, event.do != "trip", phases)
             return
         limits, wait, slip = [check] if check else [], check.wait if check else 0.0, None
