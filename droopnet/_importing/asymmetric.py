@@ -75,7 +75,7 @@ def _check_support(source: Source) -> None:
 
 def _add_branches(feeder: Feeder, circuit: Circuit, solved: Any) -> None:
     """The balanced ones, with the zero sequence that pandapower solved with."""
-    rows, source = {}, feeder.source
+    rows, source = dict[str, Any](), feeder.source
     for table in ("line", "trafo"):
         first, last = solved._pd2ppc_lookups["branch"].get(table, (0, 0))
         names = [source.name_of(table, index) for index in solved[table].index]
@@ -168,7 +168,7 @@ def _add_external_grids(feeder: Feeder, solved: Any) -> None:
         for n, phase in enumerate(ABC if row.in_service else ""):
             power = complex(result[f"p_{phase}_mw"], result[f"q_{phase}_mvar"]) * _MEGA
             v += z * (power / feeder.voltages[bus, phase]).conjugate() * cmath.rect(1 / 3, n * math.tau / 3)
-        entry = {"name": feeder.source.name_of("ext_grid", index), "bus": bus}
+        entry: Entry = {"name": feeder.source.name_of("ext_grid", index), "bus": bus}
         entry |= {"v_pu": abs(v) / level, "angle": cmath.phase(v), "r": z.real, "l": x / feeder.omega}
         feeder.add(
             "external_grids", entry | _zero_sequence(feeder, complex(row.r0x0_max * x0, x0)), row.in_service

@@ -22,7 +22,7 @@ from droopnet_core.scenario.fields import (
     Section,
     key,
 )
-from droopnet_core.scenario.grid import Grid
+from droopnet_core.scenario.grid import Grid, Line, Transformer
 from droopnet_core.scenario.phases import ABC
 from droopnet_core.scenario.sync import Sync
 
@@ -141,7 +141,8 @@ class Scenario(Section):
     def bus_phases(self) -> dict[str, str]:
         """Every bus with the phases that its lines, transformers and external grids bring, or else all three."""
         brought = dict.fromkeys(self.bus_voltages(), "")
-        for branch in (*self.grid.lines, *self.grid.transformers):
+        branches: list[Line | Transformer] = [*self.grid.lines, *self.grid.transformers]
+        for branch in branches:
             for bus, phases in zip((branch.from_bus, branch.to_bus), branch.phases_at_ends(), strict=True):
                 brought[bus] += phases
         for external in self.grid.external_grids:

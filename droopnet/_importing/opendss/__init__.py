@@ -136,7 +136,7 @@ def _take_earthing_reactors(elements: list[Element]) -> dict[tuple[str, int], co
     others = {
         node for each in elements if each.kind not in ("transformer", "reactor") for node in _nodes(each)
     }
-    earthing = {}
+    earthing: dict[tuple[str, int], complex] = {}
     for reactor in [each for each in elements if each.kind == "reactor" and each.phases == 1 and each.is_on]:
         nodes = _nodes(reactor)
         if len(nodes) == 1 and nodes <= stars - others - earthing.keys():

@@ -43,8 +43,8 @@ _SWITCHES = {"relay", "recloser", "fuse", "swtcontrol"}
 
 
 class Engine(Protocol):
-    commands: Sequence[str]
-    options: Sequence[str]
+    commands: list[str]
+    options: list[str]
 
     def properties(self, kind: str) -> Sequence[str]: ...
 

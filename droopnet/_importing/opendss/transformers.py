@@ -70,7 +70,7 @@ def add_transformer(feeder: Feeder, element: Element, sides: list[Side]) -> None
     r = [winding["r"] for winding in element.windings]
     x = [element.number(key) for key in ("xhl", "xht", "xlt")]
     if len(sides) == 2:
-        _add_pair(feeder, element, element.name, *sides, complex(sum(r), x[0]) / 100 / rating)
+        _add_pair(feeder, element, element.name, sides[0], sides[1], complex(sum(r), x[0]) / 100 / rating)
     else:
         level = feeder.level(sides[0].bus)
         star = Side(f"{element.name}_star", [phase + "g" for phase in "abc"[: element.phases]], level)

@@ -85,7 +85,7 @@ class LimitWatch:
         if self._phases.resolved:
             unbalance = self._phases.unbalance(v) * (risen & (highest > _DEAD_PU))
             self._unbalanced.add(t, unbalance - bands.unbalance.high)
-            self.hides_unbalance_ripple |= self._ripple_stands and unbalance.max() > _SOME_UNBALANCE
+            self.hides_unbalance_ripple |= bool(self._ripple_stands and unbalance.max() > _SOME_UNBALANCE)
         on = chunk["connected"] > 0
         running = on & risen[:, bus_of["converter"]]
         self._slow.add(t, (self._f_low - f) * running)
