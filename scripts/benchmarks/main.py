@@ -91,6 +91,8 @@ def emt(rounds):
 
     With three phases the circuit is DPsim's: sources, capacitors and the load are grounded stars.
     """
+    # So that no round has to compile.
+    run(2, "--mode=embedded", model="emt", duration=0.2, network="abc", wires=4)
     for count in (8, 32):
         ours = Ours(speed, count, "--mode=embedded", model="emt", duration=8, network="abc", wires=4)
         balanced = Ours(speed, count, "--mode=embedded", model="emt", duration=20)
