@@ -85,9 +85,10 @@ class History:
         def read(column: str) -> float | None:
             return float(np.nan_to_num(self._read(column, values[column])[0])) if column in values else None
 
-        names = [bus["name"] for bus in self.description["buses"]]
-        if not any(f"{names[0]}.v{phase}_pu" in values for phase in ABC):
+        # Each converter of such a run has this column.
+        if not any(column.endswith(".ia_rms") for column in values):
             return {}
+        names = [bus["name"] for bus in self.description["buses"]]
         return {
             "bus_phases": [
                 {p: v for p in ABC if (v := read(f"{name}.v{p}_pu")) is not None} for name in names

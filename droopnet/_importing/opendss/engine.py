@@ -17,7 +17,9 @@ import opendssdirect
 from droopnet._importing.opendss.script import Script
 from droopnet_core.errors import InputError
 
-_TOLERANCE_PU, _ITERATIONS = 1e-10, 500
+# A large feeder's iteration may not settle to the first.
+_TOLERANCES_PU = (1e-10, 1e-7, 1e-5, 1e-4)
+_ITERATIONS = 500
 _PROPERTIES = {
     "vsource": "basekv pu angle frequency sequence",
     "load": "conn kv kw kvar model vminpu vmaxpu cvrwatts zipv rneut xneut",
@@ -72,11 +74,11 @@ def read_feeder(path: Path) -> dict[str, Any]:
     dss.Solution.MaxIterations(max(_ITERATIONS, dss.Solution.MaxIterations()))
     engine.send("solve")
     # The controls have settled at the script's own tolerance, as they would for its author.
-    engine.send(f"set controlmode=off tolerance={_TOLERANCE_PU}")
-    engine.send("solve")
-    if not dss.Solution.Converged():
-        engine.send("set tolerance=1e-7")
+    for tolerance in _TOLERANCES_PU:
+        engine.send(f"set controlmode=off tolerance={tolerance}")
         engine.send("solve")
+        if dss.Solution.Converged():
+            break
     volts = list(map(float, dss.Circuit.AllBusVolts()))
     if not dss.Solution.Converged() or not all(map(math.isfinite, volts)):
         raise ValueError("OpenDSS finds no power flow for it")
