@@ -69,7 +69,7 @@ class Network(Buses):
         if start.flow:
             self.v[:] = start.flow.v
             if self.phases:
-                self.phases.v.flat = start.flow.phases
+                self.phases.v[:] = start.flow.phases.reshape(-1, 3)
         for device in self.devices:
             device.start_steady(start) if start.flow else device.start_black()
 

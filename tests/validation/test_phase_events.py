@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.emt import FAST, abc
+from support.emt import abc
 from support.phases import FROZEN, Z1, feeder, voltages
 from support.scenarios import OMEGA, embedded
 from support.spice import PHASES, needs_ngspice, simulate
@@ -77,9 +77,9 @@ def test_a_fault_clears_at_a_current_zero_and_leaves_the_grid_as_it_was():
     fault = {"at": 0.02, "do": "fault", "bus": "end", "phases": "bc", "r": 0.5, "duration": 0.05}
     load = {**LOAD, "type": "impedance", "reactive_power": 3000, "connection": "delta"}
     events = [fault, {"at": 0.14, "do": "trip", "load": "x"}]
-    result = embedded(feeder("emt", events=events, loads=[load]), {"record.every": FAST, "step": FAST})
-    assert result["end.v_pu"].max() < 1.25
-    assert voltages(result, "end")[:, 2700] == pytest.approx(voltages(result, "end")[:, 0], abs=1e-5)
+    result = embedded(feeder("emt", events=events, loads=[load]))
+    assert result["end.v_pu"].max() < 1.001
+    assert voltages(result, "end")[:, 135] == pytest.approx(voltages(result, "end")[:, 0], abs=1e-5)
     assert voltages(result, "end")[:, -1] == pytest.approx(1, abs=1e-5)
 
 

@@ -148,8 +148,8 @@ class PhaseCircuit(Circuit):
         (r, l), on = np.zeros((2, count, 3, 3)), np.zeros((count, 3), bool)
         for groups, *values in self._groups:
             on[groups], r[groups], l[groups] = values
-        taps = (np.concatenate(each) for each in zip(*self._taps, _NO_TAPS, strict=True))
-        return Conductors(blocks(*taps, (3 * count, self.nodes)), r, l, on)  # type: ignore[call-arg]
+        taps, rows, columns = (np.concatenate(each) for each in zip(*self._taps, _NO_TAPS, strict=True))
+        return Conductors(blocks(taps, rows, columns, (3 * count, self.nodes)), r, l, on)
 
     def reads(self) -> sparse.csr_array:
         """The ports' phasors from the nodes'."""

@@ -18,7 +18,7 @@ from droopnet_solver.numerics.dual import Dual
 
 def _in_sequences(used: Array) -> tuple[sparse.csr_array, sparse.csr_array, Array]:
     """To the phases from what is used of each triple, back again, and which of that is a positive sequence."""
-    full, kept = used.all(axis=1), used.ravel()
+    full, kept = np.asarray(used.all(axis=1)), used.ravel()
     there, back = (np.where(full[:, None, None], each, np.eye(3)) for each in (TO_PHASES, TO_SEQUENCES))
     is_positive = (full[:, None] & (np.arange(3) == POSITIVE)).ravel()[kept]
     return block_diagonal(there)[:, kept], block_diagonal(back)[kept], is_positive

@@ -63,7 +63,7 @@ class Phases:
 
     def __init__(self, bus_phases: Iterable[str], symmetric: bool) -> None:
         self.present = np.array([among(each) for each in bus_phases])
-        self.full = self.present.all(axis=1)
+        self.full: Array = np.asarray(self.present.all(axis=1))
         self.symmetric = symmetric
         """Whether the three phases have been alike so far, so that there is no negative sequence to estimate."""
         self.buses = self.triples = len(self.present)
@@ -85,6 +85,8 @@ class Phases:
         """Those of the branches' conductors, A."""
         self.port_currents = np.zeros(0, complex)
         """Those of the branches that lie between a port and ground, A."""
+        self.recorded = np.zeros(self.buses, complex)
+        """`emt`: each bus's positive sequence for the result, as large as its fundamental, V."""
         self.sequences = np.zeros((0, 3), complex)
         """`emt`: the fundamental sequence components of each bus's voltage, then of each branch's current."""
 

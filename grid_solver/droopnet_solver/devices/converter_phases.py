@@ -143,7 +143,7 @@ class ConverterPhases(ConverterPart):
         phases = self.buses.phases
         assert phases
         by_bus, by_branch = phases.sequences[: phases.buses], phases.sequences[phases.buses :]
-        own = (self.table, self.converters.table, self.buses.v)
+        own = (self.table, self.converters.table)
         return EmtKernels(end=Call(_read_fundamentals, *own, by_bus, by_branch, int(phases.symmetric)))
 
     def reset(self, row: int) -> None:
@@ -210,7 +210,6 @@ def _measure(table: Table[SequenceRecord], converters: Table[ConverterRecord], c
 def _read_fundamentals(
     table: Table[SequenceRecord],
     converters: Table[ConverterRecord],
-    v: Array,
     by_bus: Array,
     by_branch: Array,
     symmetric: int,
@@ -226,4 +225,4 @@ def _read_fundamentals(
             i *= converter.closed and (sequence == POSITIVE or not symmetric)
             own.output[sequence] = i - own.filter_y[sequence] * own.v[sequence]
         if converter.closed and not symmetric:
-            converter.v, converter.i_squared = magnitude(v[converter.bus]), _largest_squared(own.output)
+            converter.v, converter.i_squared = magnitude(own.v[POSITIVE]), _largest_squared(own.output)

@@ -48,9 +48,9 @@ class ExternalGrids(Series):
     def _take_impedance(self) -> None:
         table, own = self.table, self._impedance[:, :2]
         zero = np.where(np.isnan(self._impedance[:, 2:]), own, self._impedance[:, 2:])
-        self._ideal = ~own.any(axis=1)
+        self._ideal = own.sum(axis=1) == 0
         table.r, table.l = np.where(self._ideal, self._least_r, own[:, 0]), own[:, 1]
-        self._r0, self._l0 = np.where(zero.any(axis=1), zero[:, 0], self._least_r), zero[:, 1]
+        self._r0, self._l0 = np.where(zero.sum(axis=1) > 0, zero[:, 0], self._least_r), zero[:, 1]
 
     def wires(self) -> Wires:
         table, used = self.table, np.array([among(each.phases) for each in self.elements])
@@ -89,7 +89,7 @@ class ExternalGrids(Series):
         if isinstance(circuit, PhaseCircuit):
             circuit.sourced += self.branches.tolist()
             circuit.phases.emf[self.branches] = [
-                [phase_voltage(each, n) for n in range(3)] for each in self.sources
+                [phase_voltage(self.sources[row], n) for n in range(3)] for row in range(len(self.sources))
             ]
 
     def stamp_phasor(self, circuit: Circuit) -> None:

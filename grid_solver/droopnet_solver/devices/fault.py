@@ -90,7 +90,7 @@ class Faults(Device):
                 is_arc=True,
             )
         elif buses.emt:
-            wired = fault.between_phases.any(axis=0)
+            wired = fault.between_phases.diagonal() > 0
             buses.phases.open_poles((self, row), fault.bus, wired, wired, at_once=False)
         buses.restamp = True
         fault.on = False

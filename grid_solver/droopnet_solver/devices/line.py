@@ -42,7 +42,7 @@ class Lines(Series):
             End(bus, taps, taps.transpose(0, 2, 1) @ g @ taps, taps.transpose(0, 2, 1) @ c @ taps / 2)
             for bus, taps in ((self.table.start, start), (self.table.end, end))
         ]
-        return Wires(start.any(axis=2), r, l, ends)
+        return Wires(start.sum(axis=2) > 0, r, l, ends)
 
     def remnants(self, row: int) -> list[Remnant]:
         line, g, v = self.table[row], self._g[row], self.buses.v

@@ -30,7 +30,7 @@ from droopnet_solver.engines.phase_poles import PhasePoles
 from droopnet_solver.engines.phase_ports import Translation, step_ports, translate
 from droopnet_solver.engines.phase_step import StepMaker, balanced_currents, clarke_basis, product
 from droopnet_solver.network import Network
-from droopnet_solver.numerics.arithmetic import turn
+from droopnet_solver.numerics.arithmetic import magnitude, turn
 from droopnet_solver.numerics.compiler import Bound, Calls, run_all
 from droopnet_solver.numerics.kernels import Call, compiled
 from droopnet_solver.numerics.rows import Rows, multiply, rows_from
@@ -41,6 +41,7 @@ class _Summary(NamedTuple):
 
     to_sequences: Rows
     sequences: Array
+    recorded: Array
     to_vectors: Rows
     full: Array
     fed: Array
@@ -63,6 +64,7 @@ class PhaseEmtEngine(Engine):
         """ω*·t there, rad."""
         nodes = network.nodes
         nodes.v[:-1] = nodes.v_before[:-1] = nodes.v_mean[:-1] = network.v
+        phases.recorded[:] = network.v[: phases.buses]
         translation = self._stamp()
         conductors = translation.wired.conductors
         # What is stored as Clarke components is settled once, since the fundamentals have a memory.
@@ -184,10 +186,10 @@ class PhaseEmtEngine(Engine):
         dead, table = np.flatnonzero(~network.energised), network.nodes
         table.v[dead] = table.v_before[dead] = table.v_mean[dead] = 0
         if network.interrupted:
-            held = sum((device.held_current() for device in network.devices), np.zeros(network.size))
+            held: Any = sum((device.held_current() for device in network.devices), np.zeros(network.size))
             inputs = np.r_[held[ports.fed], network.branches.source[ports.driven], ports.emf[ports.sourced]]
             driving = instant(translation.wired.drives @ inputs * frame)
-            i.flat = balanced_currents(translation.wired, state, driving, network.step.h)
+            state[circuit.nodes :] = balanced_currents(translation.wired, state, driving, network.step.h)
         self._load(translation, state)
 
     def _load(self, translation: Translation, state: Array) -> None:
@@ -218,6 +220,7 @@ class PhaseEmtEngine(Engine):
         summary = _Summary(
             self._to_sequences,
             phases.sequences.reshape(-1),
+            phases.recorded,
             rows_from(product(vectors, basis[: 3 * phases.buses]), complex),
             phases.full,
             ports.fed[ports.fed >= phases.buses],
@@ -280,5 +283,8 @@ def _summarise(
             v[bus] *= back
         else:
             v[bus] = (v[bus] + sequences[3 * bus + NEGATIVE].conjugate() * back) * back
+        summary.recorded[bus] = v[bus]
+        if not summary.symmetric and v[bus] != 0:
+            summary.recorded[bus] *= magnitude(sequences[3 * bus + POSITIVE]) / magnitude(v[bus])
     for port in summary.fed:
         v[port] = circuit.nodes[port].v

@@ -42,10 +42,11 @@ class PhasePhasorEngine(PhasorEngine):
         assert isinstance(circuit, PhaseCircuit)
         network = self.network
         self._at_rest = at_rest = network.at_rest(circuit, np.ones(network.size))
-        matrices = circuit.feeds(), -at_rest.incidence.T @ at_rest.admittance, circuit.reads()
         self._nodes = _Nodes(
             factors_of(at_rest.matrix()),
-            *(rows_from(matrix, complex) for matrix in matrices),
+            rows_from(circuit.feeds(), complex),
+            rows_from(-at_rest.incidence.T @ at_rest.admittance, complex),
+            rows_from(circuit.reads(), complex),
             circuit.phases.emf.reshape(-1),
             *np.zeros((2, circuit.nodes), complex),
         )

@@ -102,7 +102,7 @@ def translate(network: Network, circuit: PhaseCircuit, frequency_offset: Array) 
     )
     numbers = (fed, watched, sloped, branches, branches[is_driven], sourced)
     return Translation(
-        Ports(observers, frequency_offset, *numbers, phases.emf.reshape(-1)),  # type: ignore[call-arg]
+        Ports(observers, frequency_offset, *numbers, phases.emf.reshape(-1)),
         Wired(conductors, conductance, capacitance, drives),
         readings,
         sparse.csr_array(over_state(phases.feeds[at], branches, nodes).T),

@@ -121,8 +121,11 @@ class GridSolver:
         self._finish = Calls(
             [take, *filter(None, (device.tick_kernel() for device in network.devices))]
         ).as_one()
+        recorded = (
+            network.phases.recorded if network.phases and network.emt else network.v[: len(network.bus_names)]
+        )
         sources, recorder = (
-            (converters, relays.table, self._controllers, self._phasors, network.v[: len(network.bus_names)]),
+            (converters, relays.table, self._controllers, self._phasors, recorded),
             self.recorder,
         )
         self._sample = Bound(
