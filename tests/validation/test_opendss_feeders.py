@@ -25,6 +25,9 @@ OWN = {
     "three windings": "New Transformer.t windings=3 buses=[mid lv t3] conns=[wye wye delta] kvs=[11 0.4 3.3] "
     "kvas=[900 600 300] xhl=7 xht=8 xlt=6 %rs=[0.3 0.4 0.5]\nNew Load.z bus1=t3.1.2 phases=1 kv=3.3 kw=80"
     + UNEVEN,
+    "two stars that share a floating point": TRANSFORMER
+    + "buses=[mid.1.2.3.4 p] conns=[wye delta] kvs=[11 3.3]\nNew Transformer.u like=t buses=[mid.1.2.3.4 q]\n"
+    "New Load.z bus1=p.1.2 phases=1 kv=3.3 kw=200",
     "centre tap": "New Transformer.t phases=1 windings=3 buses=[mid.2 s.1.0 s.0.2] kvs=[6.35 0.12 0.12] "
     "kvas=[25 25 25] xhl=2.04 xht=2.04 xlt=1.36 %rs=[0.6 1.2 1.2]\n"
     "New Load.x bus1=s.1 phases=1 kv=0.12 kw=6\nNew Load.y bus1=s.1.2 phases=1 kv=0.24 kw=9",

@@ -85,7 +85,9 @@ def _add_elements(feeder: Feeder, elements: list[Element]) -> dict[str, list[str
     """Returns those that cannot be represented, by the reason."""
     earthing = _take_earthing_reactors(elements)
     met = Counter(node for each in elements if each.enabled for node in _nodes(each))
-    shared = {node for node, count in met.items() if count > 1}
+    # Floating stars that each face a delta are at one voltage, so a tie between them carries nothing.
+    idle = Counter(node for each in elements if _is_floating_star_delta(each) for node in _nodes(each))
+    shared = {node for node, count in met.items() if count > 1 and (idle[node] < count or node in earthing)}
     lines = [(each.bus(0), each.bus(1)) for each in elements if each.kind == "line"]
     feeder.spread_levels(lines)
     closed = [(each.bus(0), each.bus(1)) for each in elements if each.kind == "line" and each.is_on]
@@ -123,6 +125,11 @@ def _add_elements(feeder: Feeder, elements: list[Element]) -> dict[str, list[str
                 feeder.note("left out, being dark and at a bus with no voltage base", element)
     feeder.spread_levels([(line["from"], line["to"]) for line in feeder.lists["lines"]])
     return refused
+
+
+def _is_floating_star_delta(element: Element) -> bool:
+    stars = [winding for winding in element.windings if not winding["delta"]]
+    return element.enabled and element.phases == 3 and len(stars) == 1 and stars[0]["rneut"] < 0
 
 
 def _nodes(element: Element) -> set[tuple[str, int]]:
