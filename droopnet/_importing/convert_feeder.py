@@ -15,6 +15,7 @@ from droopnet._importing.source import Entry
 from droopnet._importing.trial import Trial, try_out
 from droopnet._importing.writer import rounded
 from droopnet._prepare.plan import load_scenario
+from droopnet._results.phase_voltages import grounded_buses
 from droopnet_core.errors import InputError, suggest
 from droopnet_core.graph import reached_from
 from droopnet_core.scenario.phases import ABC
@@ -38,6 +39,7 @@ def convert_feeder(
     data = _with_idle_converter(feeder, lists)
     scenario = load_scenario(data)
     start = _power_flow(scenario)
+    _align_floating_parts(feeder, scenario, start)
     error, place = _largest_difference(feeder, start)
     if error > AGREEMENT_PU:
         raise InputError(
@@ -91,6 +93,24 @@ def _power_flow(scenario: Scenario) -> Trial:
         raise InputError(
             "the scenario would have no power flow; check the loads, and any converter's power"
         ) from None
+
+
+def _align_floating_parts(feeder: Feeder, scenario: Scenario, trial: Trial) -> None:
+    """Stray admittances alone place a part with no path to ground, so only its voltages between phases must agree."""
+    grounded, moved, largest = grounded_buses(scenario), [], 0.0
+    for row, (bus, level) in enumerate(feeder.levels.items()):
+        if bus in grounded or not all((bus, phase) in feeder.voltages for phase in ABC):
+            continue
+        offset = trial.phases[row].mean() - sum(feeder.voltages[bus, phase] for phase in ABC) / 3 / level
+        if abs(offset) > AGREEMENT_PU / 2:
+            moved.append(bus)
+            largest = max(largest, abs(offset))
+            for phase in ABC:
+                feeder.voltages[bus, phase] += offset * level
+    feeder.source.note(
+        f"with no path to ground, and voltages to it that differ from {feeder.tool}'s by up to {largest:.2g} pu",
+        moved,
+    )
 
 
 def _largest_difference(feeder: Feeder, trial: Trial) -> tuple[float, str]:

@@ -24,7 +24,7 @@ class PhaseVoltages:
         """What a chunk has to hold."""
         self._v_nom = np.array(list(voltages.values()))
         self._number = {bus: n for n, bus in enumerate(voltages)}
-        self._grounded = _grounded_buses(scenario) if self.resolved else set()
+        self._grounded = grounded_buses(scenario) if self.resolved else set()
         self._columns, self._count = columns, len(voltages)
         self._of_buses = self._picks((bus, ABC) for bus in voltages)
         self._of_loads = self._picks(
@@ -58,7 +58,7 @@ class PhaseVoltages:
         return values[:, self._count + self._unbalance] * (self._unbalance >= 0)
 
 
-def _grounded_buses(scenario: Scenario) -> set[str]:
+def grounded_buses(scenario: Scenario) -> set[str]:
     grid, levels = scenario.grid, scenario.bus_voltages()
     earthed = [each.bus for each in grid.external_grids]
     earthed += [each.bus for each in scenario.converters if each.wires == 4]
