@@ -16,6 +16,8 @@ from droopnet._prepare.source import example_files
 from droopnet._reproduce.comparison import transient
 from droopnet._reproduce.page import EXPERIMENTS
 
+# One worker, so that the experiments run once.
+pytestmark = pytest.mark.xdist_group("reproduce")
 ALPHA, GAMMA = 2000, 5e4
 
 
