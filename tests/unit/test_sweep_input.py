@@ -90,7 +90,9 @@ def test_a_key_inside_a_varied_mapping_is_kept():
 
 
 def test_the_digest_follows_the_code_and_not_its_place(monkeypatch):
-    monkeypatch.setattr(sys.modules["__main__"], "__file__", "/venv/site-packages/tool/__main__.py")
+    monkeypatch.setattr(
+        sys.modules["__main__"], "__file__", "/venv/site-packages/tool/__main__.py", raising=False
+    )
 
     def of_file(folder, gain):
         Path(folder).mkdir(exist_ok=True)
