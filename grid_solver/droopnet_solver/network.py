@@ -60,6 +60,7 @@ class Network(Buses):
         for device in self.devices:
             device.stamp(circuit)
         self.island, self.tied, self.energised = circuit.find_islands()
+        self.sourced = self.energised
         return circuit
 
     def start(self, start: Start) -> None:

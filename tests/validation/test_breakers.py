@@ -189,3 +189,13 @@ def test_an_island_with_no_source_is_dead(model):
     run = embedded(scenario)
     assert run.at(0.04)["far.v_pu"] > 0.99
     assert not between(run, "far.v", 0.08, 0.2).any()
+
+
+@pytest.mark.parametrize("network", ["balanced", "abc"])
+def test_a_generator_forces_no_current_through_the_open_pole_of_its_last_source(network):
+    events = [{"at": 0.01, "do": "trip", "converter": "c1"}]
+    scenario = bench(None, {"control": {}}, duration=0.05, step=FAST, record={"every": FAST}, events=events)
+    scenario["grid"] = {"generators": [{"name": "pv", "bus": "b1", "power": 1500}]}
+    run = embedded(scenario, {"network": network})
+    assert run["b1.v_pu"].max() < 1.3
+    assert run["b1.v_pu"][-1] < 1e-3

@@ -48,6 +48,8 @@ class Buses:
     island: Array
     tied: Array
     energised: Array
+    sourced: Array
+    """`energised`, less the islands that only the poles of an opening breaker still feed."""
     timeline: Timeline
     nodes: Table[Node]
     branches: Table[Branch]

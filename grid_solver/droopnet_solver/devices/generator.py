@@ -63,7 +63,9 @@ class Generators(OnePort):
 
     def stamp_emt(self, circuit: Circuit) -> None:
         self.stamp_admittance(circuit, 0.0)
-        dropped = ~self.buses.energised[self.table.bus]
+        # It stops as soon as its last source is told to go, since an open pole would leave its current no path.
+        dropped = ~self.buses.sourced[self.table.bus]
+        self.table.active &= ~dropped
         self.table.voltage_seen[dropped] = self.table.frequency_offset[dropped] = 0
 
     def admittance_at(self, table: Any, v: Array, frequency_offset: Array) -> Array:
