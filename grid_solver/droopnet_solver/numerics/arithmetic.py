@@ -46,11 +46,6 @@ def maximum(one: Any, other: Any) -> Any:
     return where(one >= other, one, other)
 
 
-@compiled_as(lambda one, other: min(one, other))
-def minimum(one: Any, other: Any) -> Any:
-    return where(one <= other, one, other)
-
-
 @compiled_as(lambda value, lowest, highest: min(max(value, lowest), highest))
 def clip(value: Any, lowest: Any, highest: Any) -> Any:
     """A limit that does not act at an operating point, and so is left out of the linear model."""
